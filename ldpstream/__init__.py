@@ -1,0 +1,1 @@
+"""Chi-square monitoring of locally private telemetry."""

@@ -1,0 +1,1 @@
+"""Avro bytes to columns, and reports to Avro bytes."""

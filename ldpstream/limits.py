@@ -1,0 +1,16 @@
+"""Bounds on input, each set well above real use. docs/limits.md says what happens past them."""
+
+MAX_STORED_BLOCK_BYTES = 64 << 20
+MAX_BLOCK_BYTES = 128 << 20  # after decompression
+MAX_HEADER_BYTES = 4 << 20
+MAX_SCHEMA_DEPTH = 64
+MAX_DOMAIN_SIZE = 1 << 20
+MAX_STRING_BYTES = 1024  # a metric's name, a segment or a label
+MAX_SEGMENTS = 10_000  # per metric
+MAX_SEGMENT_CELLS = 1 << 25  # segments times domain size, per metric
+MAX_PANES_PER_WINDOW = 10_080
+MAX_REJECTED_LINES = 1_000  # per reason: for a batch run, or for an hour of a live run
+
+# Event times outside this range come from an unset clock or from the wrong unit.
+EARLIEST_TIME_MS = 31_536_000_000  # 1971-01-01
+LATEST_TIME_MS = 7_258_118_400_000  # 2200-01-01

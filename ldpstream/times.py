@@ -1,0 +1,66 @@
+"""Times and durations as text. Inside the package both are integer milliseconds."""
+
+import re
+import time
+from datetime import UTC, datetime, timedelta
+
+from ldpstream.errors import UsageError
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_UNITS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
+_TERM = re.compile(r"(\d+)\s*(ms|[wdhms])\s*", re.ASCII)
+
+
+def now_ms() -> int:
+    """The wall clock."""
+    return time.time_ns() // 1_000_000
+
+
+def parse_duration(text: str) -> int:
+    """Milliseconds in a duration.
+
+    >>> parse_duration("1h30m")
+    5400000
+    """
+    cleaned = text.strip().lower()
+    if not cleaned or _TERM.sub("", cleaned):
+        raise UsageError(
+            f'{text!r} is not a duration: write whole numbers with units, such as "90s" or '
+            '"1h30m" (the units are ms, s, m, h, d and w)'
+        )
+    return sum(int(count) * _UNITS[unit] for count, unit in _TERM.findall(cleaned))
+
+
+def format_duration(ms: int) -> str:
+    """A duration in the largest unit, up to days, that divides it.
+
+    >>> format_duration(5_400_000)
+    '90m'
+    """
+    unit = next(unit for unit in ("d", "h", "m", "s", "ms") if ms % _UNITS[unit] == 0)
+    return f"{ms // _UNITS[unit]}{unit}" if ms else "0s"
+
+
+def to_ms(moment: datetime) -> int:
+    """Milliseconds since the epoch. A time without a zone is taken as UTC."""
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=UTC)
+    return (moment - _EPOCH) // timedelta(milliseconds=1)
+
+
+def parse_time(text: str) -> int:
+    """Milliseconds since the epoch of an ISO 8601 date or time."""
+    try:
+        return to_ms(datetime.fromisoformat(text.strip()))
+    except ValueError:
+        raise UsageError(f"{text!r} is not a time: write it like 2026-01-31T09:00:00Z") from None
+
+
+def format_time(ms: int) -> str:
+    """RFC 3339 in UTC.
+
+    >>> format_time(1_360_281_600_000)
+    '2013-02-08T00:00:00Z'
+    """
+    moment = _EPOCH + timedelta(milliseconds=ms)
+    return moment.isoformat(timespec="milliseconds" if ms % 1000 else "seconds")[:-6] + "Z"
