@@ -1,9 +1,9 @@
 """What a monitor file says, as checked values. Times and durations are in milliseconds."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from math import gcd
-from typing import Literal
+from typing import Any, Literal
 
 from ldpstream.mechanisms import Mechanism
 
@@ -68,3 +68,18 @@ class Config:
             if isinstance(span, int)
         ]
         return gcd(*spans) or DEFAULT_PANE_MS
+
+    def describe(self) -> dict[str, Any]:
+        """Everything that determines results, as values that survive a round trip through JSON.
+
+        Two files that differ only in layout, in the order of tables or in `[stream]` are described
+        alike.
+        """
+        return {
+            "metrics": {name: m.to_dict() for name, m in sorted(self.metrics.items())},
+            "segments": {name: sorted(allowed) for name, allowed in sorted(self.segments.items())},
+            "monitors": {
+                name: asdict(m) | {"expected": m.expected and list(m.expected)}
+                for name, m in sorted(self.monitors.items())
+            },
+        }

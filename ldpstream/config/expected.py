@@ -1,0 +1,70 @@
+"""The `expected` key of a goodness-of-fit monitor, in each of the forms it can take."""
+
+import math
+from collections.abc import Sequence
+
+from ldpstream.config.section import describe, finite
+from ldpstream.errors import UsageError
+from ldpstream.mechanisms import Domain
+from ldpstream.text import Vocabulary, fold, show
+
+SUM_TOLERANCE = 1e-6
+
+
+def read_expected(place: str, value: object, domain: Domain) -> tuple[float, ...]:
+    """One share for each label of the domain, in its order."""
+    if isinstance(value, str) and fold(value) == "uniform":
+        return (1 / len(domain.labels),) * len(domain.labels)
+    if domain.rows and domain.columns and _is_nested(value):
+        cells = [
+            cell
+            for row_place, row in _in_order(place, value, domain.rows)
+            for cell in _in_order(row_place, row, domain.columns)
+        ]
+    else:
+        cells = _in_order(place, value, domain.labels)
+    shares = [_share(*cell) for cell in cells]
+    total = math.fsum(shares)
+    if abs(total - 1) > SUM_TOLERANCE:
+        fix = "write fractions, not percentages" if abs(total - 100) < 1 else "adjust them"
+        raise UsageError(f"{place}: the shares sum to {total:.7g} and must sum to 1: {fix}")
+    return tuple(share / total for share in shares)
+
+
+def _is_nested(value: object) -> bool:
+    items = list(value.values()) if isinstance(value, dict) else value
+    return isinstance(items, list) and any(isinstance(item, list | dict) for item in items)
+
+
+def _in_order(place: str, value: object, labels: Sequence[str]) -> list[tuple[str, object]]:
+    """The entries of a list or table, in the order of `labels`, each with its place."""
+    if isinstance(value, list):
+        if len(value) != len(labels):
+            raise UsageError(
+                f"{place}: has {len(value)} entries for {len(labels)} labels: give one for each"
+            )
+        return [(f"{place}[{index}]", entry) for index, entry in enumerate(value)]
+    if not isinstance(value, dict):
+        raise UsageError(
+            f'{place}: must be a table or a list of shares, or "uniform", not {describe(value)}'
+        )
+    known = Vocabulary(labels)
+    entries: dict[int, tuple[str, object]] = {}
+    for key, entry in value.items():
+        index = known.find(key)
+        if index is None:
+            raise UsageError(f"{place}: the metric has no label {show(key)}: {known.hint(key)}")
+        if index in entries:
+            raise UsageError(f"{place}: {show(labels[index])} is given twice: remove one")
+        entries[index] = (f"{place}.{key}", entry)
+    for index, label in enumerate(labels):
+        if index not in entries:
+            raise UsageError(f"{place}: {show(label)} has no share: add it, even if it is 0")
+    return [entries[index] for index in range(len(labels))]
+
+
+def _share(place: str, value: object) -> float:
+    share = finite(place, value)
+    if share < 0:
+        raise UsageError(f"{place}: a share is between 0 and 1, not {share:g}")
+    return share

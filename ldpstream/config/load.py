@@ -1,0 +1,74 @@
+"""Reading a whole monitor file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from ldpstream.config.metrics import METRIC_KEYS, read_mechanism, read_segments
+from ldpstream.config.model import Config, Stream
+from ldpstream.config.monitors import MONITOR_KEYS, check_panes, read_monitor
+from ldpstream.config.section import Section
+from ldpstream.config.syntax import parse_toml
+from ldpstream.errors import UsageError
+
+MAX_FILE_BYTES = 64 << 20
+
+
+def load_config(path: str | os.PathLike[str]) -> Config:
+    """Read and check a monitor file. A mistake is a `UsageError` naming the file and the key."""
+    file = Path(path)
+    try:
+        with file.open("rb") as stream:
+            raw = stream.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise UsageError(f"{file}: cannot read the monitor file: {error.strerror}") from None
+    if len(raw) > MAX_FILE_BYTES:
+        raise UsageError(f"{file}: a monitor file is at most {MAX_FILE_BYTES >> 20} MiB of TOML")
+    try:
+        return _build(parse_toml(raw), file.parent)
+    except UsageError as error:
+        raise UsageError(f"{file}: {error}") from None
+
+
+def parse_config(source: str | bytes) -> Config:
+    """Check the contents of a monitor file. Relative paths start from the working directory.
+
+    >>> config = parse_config('''
+    ... [metrics.checkout]
+    ... mechanism = "bit_flip"
+    ... epsilon = 2.0
+    ... categories = ["ok", "slow", "error"]
+    ... ''')
+    >>> config.metrics["checkout"].size
+    3
+    """
+    return _build(parse_toml(source), Path())
+
+
+def _build(values: dict[str, Any], folder: Path) -> Config:
+    root = Section("", values, ("metrics", "monitors", "stream"))
+    metrics, segments = {}, {}
+    for name, section in root.named("metrics", METRIC_KEYS):
+        metrics[name] = read_mechanism(section)
+        if "segments" in section:
+            segments[name] = read_segments(section, metrics[name])
+    if not metrics:
+        raise root.error("metrics", "there are none: add a [metrics.NAME] table")
+    monitors = {
+        name: read_monitor(name, section, metrics, folder)
+        for name, section in root.named("monitors", MONITOR_KEYS)
+    }
+    stream = _read_stream(root["stream"]) if "stream" in root else Stream()
+    config = Config(metrics, monitors, stream, segments)
+    check_panes(config)
+    return config
+
+
+def _read_stream(table: object) -> Stream:
+    section = Section("stream", table, ("lateness", "idle_after"))
+    durations = {
+        key: section.duration(key, zero=key == "lateness")
+        for key in ("lateness", "idle_after")
+        if key in section
+    }
+    return Stream(**durations)
