@@ -1,0 +1,132 @@
+"""All that any test needs from a set of reports: how many there are, and their sums."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ldpstream.mechanisms.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from ldpstream.mechanisms.base import Mechanism
+
+_INT64_LIMIT = 2**63
+_OVERFLOW = "the sums do not fit in 64 bits: test shorter windows"
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Summary:
+    """`n` reports, summed entry by entry as integers in units of `1 / mechanism.scale`.
+
+    Summaries add exactly, so any split and any order of the same reports gives the same bits.
+
+    >>> from ldpstream.mechanisms import BitFlip
+    >>> mechanism = BitFlip(epsilon=2.0, categories=["ok", "slow"])
+    >>> both = Summary.from_totals(mechanism, 10, [7, 4]) + mechanism.summarize([[1, 0]])
+    >>> both.n, both.sums.tolist()
+    (11, [8, 4])
+    """
+
+    mechanism: "Mechanism"
+    n: int
+    sums: Ints
+
+    def __init__(self, mechanism: "Mechanism", n: int, sums: ArrayLike) -> None:
+        array = np.asarray(sums)
+        if array.dtype.kind not in "iu" or array.shape != (mechanism.size,):
+            raise ValueError(
+                f"sums must be {mechanism.size} integers, not {array.dtype} of shape "
+                f"{array.shape}; Summary.from_totals takes tables and totals in natural units"
+            )
+        if array.dtype == np.uint64 and array.max() >= _INT64_LIMIT:
+            raise OverflowError(_OVERFLOW)
+        object.__setattr__(self, "mechanism", mechanism)
+        object.__setattr__(self, "n", checked_count(n))
+        object.__setattr__(self, "sums", np.frombuffer(array.astype(np.int64).tobytes(), np.int64))
+
+    @classmethod
+    def empty(cls, mechanism: "Mechanism") -> Self:
+        """The summary of no reports."""
+        return cls(mechanism, 0, np.zeros(mechanism.size, np.int64))
+
+    @classmethod
+    def from_totals(cls, mechanism: "Mechanism", n: int, totals: ArrayLike) -> Self:
+        """From the entrywise totals of `n` reports, summed elsewhere and in natural units."""
+        n, array = checked_count(n), np.asarray(totals)
+        if array.shape not in ((mechanism.size,), mechanism.domain.shape):
+            raise ValueError(f"totals must have shape {mechanism.domain.shape}, not {array.shape}")
+        low, high = (n * bound for bound in mechanism.value_range)
+        if array.dtype.kind not in "fiu" or not ((array >= low) & (array <= high)).all():
+            raise ValueError(f"totals of {n} reports must be numbers from {low:g} to {high:g}")
+        if float(np.abs(array).max()) * mechanism.scale >= _INT64_LIMIT:
+            raise OverflowError(_OVERFLOW)
+        if mechanism.payload == "values":
+            array = np.rint(array.astype(np.float64) * mechanism.scale)
+        elif (array % 1).any():
+            raise ValueError(f"totals of {mechanism.name} reports must be whole numbers")
+        sums = array.astype(np.int64).ravel()
+        per_report = 1 if mechanism.payload == "category" else mechanism.ones
+        if per_report is not None and (total := sum(sums.tolist())) != n * per_report:
+            raise ValueError(
+                f"totals of {n} {mechanism.name} reports must sum to {n * per_report}, not {total}"
+            )
+        return cls(mechanism, n, sums)
+
+    @property
+    def totals(self) -> Floats:
+        """The sums in natural units."""
+        return self.sums / self.mechanism.scale
+
+    @property
+    def row_sums(self) -> Ints:
+        """A table's sums by row, in the units of `sums`."""
+        return self._margin(axis=1)
+
+    @property
+    def column_sums(self) -> Ints:
+        """A table's sums by column, in the units of `sums`."""
+        return self._margin(axis=0)
+
+    def __add__(self, other: "Summary") -> "Summary":
+        if not isinstance(other, Summary):
+            return NotImplemented
+        if other.mechanism != self.mechanism:
+            raise ValueError(
+                f"cannot add summaries of different mechanisms: {self.mechanism!r} "
+                f"and {other.mechanism!r}"
+            )
+        sums = self.sums + other.sums
+        # A sum that wrapped differs in sign from both of its terms.
+        wrapped = ((self.sums ^ sums) & (other.sums ^ sums)).min() < 0
+        if wrapped or self.n + other.n >= _INT64_LIMIT:
+            raise OverflowError(_OVERFLOW)
+        return Summary(self.mechanism, self.n + other.n, sums)
+
+    def __radd__(self, other: int) -> "Summary":
+        return self if other == 0 else NotImplemented  # sum() starts from 0.
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Summary):
+            return NotImplemented
+        alike = self.n == other.n and self.mechanism == other.mechanism
+        return alike and np.array_equal(self.sums, other.sums)
+
+    def __hash__(self) -> int:
+        return hash((self.mechanism, self.n, self.sums.tobytes()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Summary, (self.mechanism, self.n, self.sums)  # A copy's sums are read-only too.
+
+    def _margin(self, axis: int) -> Ints:
+        if self.mechanism.domain.rows is None:
+            raise ValueError("only a mechanism with rows and columns has row and column sums")
+        table = self.sums.reshape(self.mechanism.domain.shape)
+        return table.sum(axis, dtype=object).astype(np.int64)  # Overflow raises, never wraps.
+
+
+def checked_count(n: int) -> int:
+    """`n` as a number of reports."""
+    if isinstance(n, bool) or not isinstance(n, int | np.integer) or not 0 <= n < _INT64_LIMIT:
+        raise ValueError(f"n must be an integer from 0 to 2**63 - 1, not {n!r}")
+    return int(n)
