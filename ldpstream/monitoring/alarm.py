@@ -1,0 +1,157 @@
+"""`false_alarm_every`: a budget of false pages for a monitor, while evidence accumulates.
+
+Each window end has `every / false_alarm_every` to spend. That is split evenly over the segments
+present and then over each one's pools. The expected number of false alarms is at most the sum of
+the levels spent, however the tests depend on each other.
+"""
+
+from collections import OrderedDict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from ldpstream.config.model import Monitor
+from ldpstream.mechanisms import Mechanism
+from ldpstream.monitoring.echo import Echo
+from ldpstream.monitoring.evidence import AgainstEarlier, AgainstLag, evidence_for
+from ldpstream.monitoring.incident import CONFIRM_LEVEL, Incident, pace_of
+from ldpstream.monitoring.pools import HORIZON, MAX_POOLS, Pools, Vector
+from ldpstream.monitoring.windows import Window, lag_of
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """An alarm's word on one window: the strongest pool, and the incident if there is one."""
+
+    pvalue: float | None
+    threshold: float
+    windows: int
+    incident: Incident | None = None
+    state: Literal["opened", "continues", "ended"] | None = None
+
+
+@dataclass
+class _Track:
+    """What is remembered of one segment."""
+
+    seen: int = 0
+    pools: Pools = field(default_factory=Pools)
+    echo: Echo = field(default_factory=Echo)
+    incident: Incident | None = None
+
+
+class Alarm:
+    """One monitor's alarm, over all its segments. Windows must come in order of time."""
+
+    def __init__(self, monitor: Monitor, mechanism: Mechanism) -> None:
+        assert monitor.false_alarm_every is not None
+        self._budget = monitor.every / monitor.false_alarm_every
+        self._evidence = evidence_for(monitor, mechanism)
+        self._rolling = isinstance(self._evidence, AgainstEarlier)
+        self._lagged = isinstance(self._evidence, AgainstLag)
+        # Only windows this far apart are pooled, so that sliding ones never count a report twice.
+        self._stride = -(-monitor.window // monitor.every) * monitor.every
+        lag, longest = lag_of(monitor), 2 * HORIZON * self._stride
+        self._reach = min(lag, longest) if self._lagged else longest  # clear of its own baseline
+        self._memory = max(lag, longest)
+        self._new_normal_after = max(lag, HORIZON * self._stride) if lag else None
+        self._tracks: OrderedDict[str, _Track] = OrderedDict()  # least recently seen first
+
+    def judge(self, window: Window, segments: int) -> Verdict:
+        """Take in a window that is one of `segments` to end at this time."""
+        track = self._track(window)
+        if self._lagged:
+            window = track.echo.cancel(window)
+        if track.incident is None:
+            verdict = self._watch(track, window, self._budget / segments)
+        else:
+            verdict = self._follow(track, track.incident, window)
+        if self._lagged and (incident := track.incident):
+            track.echo.record(window, incident.began, incident.confirmed)
+        return verdict
+
+    def _track(self, window: Window) -> _Track:
+        tracks = self._tracks
+        while tracks and next(iter(tracks.values())).seen < window.end - self._memory:
+            tracks.popitem(last=False)
+        track = tracks[window.segment] = tracks.pop(window.segment, None) or _Track()
+        track.seen = window.end
+        return track
+
+    def _watch(self, track: _Track, window: Window, budget: float) -> Verdict:
+        """Open an incident if any pool that ends with this window is significant."""
+        evidence = self._evidence.measure(window, budget / MAX_POOLS)
+        if evidence is None:
+            return Verdict(None, budget, 0)
+        candidates = self._candidates(track.pools, window, evidence)
+        threshold = budget / len(candidates)
+        tested = [
+            (pvalue, length, start, pool, earlier)
+            for length, start, pool, earlier in candidates
+            if (pvalue := self._evidence.pvalue(pool, earlier, window, threshold)) is not None
+        ]
+        if not tested:
+            return Verdict(None, threshold, 0)
+        pvalue, length, start, pool, earlier = min(tested, key=lambda test: test[:2])
+        if pvalue > threshold:
+            return Verdict(pvalue, threshold, length)
+        track.pools = Pools()
+        track.incident = Incident(
+            id=window.id,
+            began=start,
+            opened=window.end,
+            confirmed=window.end,
+            pace=pace_of(pool, pvalue),
+            normal=earlier,
+            fresh=np.zeros_like(pool),
+        )
+        return Verdict(pvalue, threshold, length, track.incident, "opened")
+
+    def _candidates(
+        self, pools: Pools, window: Window, evidence: Vector
+    ) -> list[tuple[int, int, Vector, Vector]]:
+        """The pools to test: each one's length, start and evidence, and the evidence before it."""
+        pools.forget(before=window.end - self._reach)
+        if window.start % self._stride:  # It overlaps the latest pooled window, so it stands alone.
+            earlier = pools.sums[0] - pools.sums[-1] if pools.lengths else np.zeros_like(evidence)
+            return [(1, window.start, evidence, earlier)]
+        pools.add(window.start, evidence)
+        before = pools.sums[0] - pools.sums
+        return list(zip(pools.lengths, pools.starts, pools.sums, before, strict=True))
+
+    def _follow(self, track: _Track, incident: Incident, window: Window) -> Verdict:
+        """Continue or end the open incident."""
+        pvalue, level = None, CONFIRM_LEVEL
+        evidence = None if window.start % self._stride else self._evidence.measure(window, level)
+        if evidence is not None:
+            incident.add(evidence)
+            pvalue = self._evidence.pvalue(incident.fresh, incident.normal, window, level)
+        fresh, length = incident.fresh, incident.fresh_windows
+        if pvalue is not None and pvalue <= level:
+            incident.confirm(pvalue, window.end)
+            limit = self._new_normal_after
+            if ended := limit is not None and window.end - incident.opened >= limit:
+                track.echo = Echo()  # The change has lasted, so it is a fair baseline.
+        else:
+            stale = window.end - incident.confirmed >= self._memory
+            ended = stale or (pvalue is not None and incident.overdue)
+        if ended:
+            track.incident = None
+            if self._rolling and length:  # The next window needs something to be compared with.
+                track.pools.add(window.start, fresh)
+        return Verdict(pvalue, level, length, incident, "ended" if ended else "continues")
+
+    def state(self) -> Iterator[list[Any]]:
+        """What `restore` needs."""
+        for segment, track in self._tracks.items():
+            incident = track.incident and vars(track.incident)
+            yield [segment, track.seen, vars(track.pools), vars(track.echo), incident]
+
+    def restore(self, state: list[list[Any]]) -> None:
+        """Take up a saved state."""
+        self._tracks = OrderedDict(
+            (segment, _Track(seen, Pools(**pools), Echo(**echo), incident and Incident(**incident)))
+            for segment, seen, pools, echo, incident in state
+        )

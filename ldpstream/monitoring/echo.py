@@ -1,0 +1,42 @@
+"""Keeps an incident from ringing again one lag later, when it has become the baseline."""
+
+from dataclasses import dataclass, field, replace
+
+from ldpstream.monitoring.evidence import as_summary, as_vector
+from ldpstream.monitoring.pools import Vector
+from ldpstream.monitoring.windows import Window, lag_of
+
+
+@dataclass
+class Echo:
+    """One segment's incidents within the last lag, and the baselines that their windows had.
+
+    A window of an incident hands its own baseline on to the window one lag later.
+    """
+
+    spans: list[list[int]] = field(default_factory=list)  # start and end, oldest first
+    starts: list[int] = field(default_factory=list)
+    baselines: list[Vector] = field(default_factory=list)  # of the windows at `starts`
+
+    def cancel(self, window: Window) -> Window:
+        """The window with a baseline that no incident touches, or with none."""
+        monitor = window.monitor
+        start = window.start - lag_of(monitor)
+        while self.spans and self.spans[0][1] <= start:
+            del self.spans[0]
+        while self.starts and self.starts[0] + monitor.every <= start:
+            del self.starts[0], self.baselines[0]
+        if self.starts and self.starts[0] <= start:
+            return replace(window, baseline=as_summary(window.summary.mechanism, self.baselines[0]))
+        if self.spans and self.spans[0][0] < start + monitor.window:
+            return replace(window, baseline=None)
+        return window
+
+    def record(self, window: Window, began: int, confirmed: int) -> None:
+        """Note a window of the incident that has shown from `began` to `confirmed`."""
+        if self.spans and self.spans[-1][0] == began:
+            self.spans.pop()
+        self.spans.append([began, confirmed])
+        if window.baseline is not None:
+            self.starts.append(window.start)
+            self.baselines.append(as_vector(window.baseline))
