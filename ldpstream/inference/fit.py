@@ -1,0 +1,73 @@
+"""Goodness of fit: are the true shares the expected ones?"""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from ldpstream.inference.changes import from_expected
+from ldpstream.inference.checks import check_alpha, check_tolerance
+from ldpstream.inference.metric import ContrastMetric
+from ldpstream.inference.monte_carlo import monte_carlo_pvalue, suits_monte_carlo
+from ldpstream.inference.result import Result
+from ldpstream.inference.shares import balance, debias
+from ldpstream.inference.tails import NullLaw
+from ldpstream.inference.tolerance import tolerance_verdict
+from ldpstream.inference.verdict import Verdict, chi_square_verdict, too_few_reports
+from ldpstream.mechanisms import Summary
+
+
+def goodness_of_fit(
+    summary: Summary,
+    expected: Mapping[str, float] | Sequence[float] | np.ndarray | str,
+    *,
+    alpha: float = 0.05,
+    tolerance: float = 0.0,
+    rng: int | np.random.Generator | None = None,
+) -> Result:
+    """Test that no true share differs from `expected` by more than `tolerance`.
+
+    `expected` is shares by label, shares in order, or "uniform". It is taken as exact: to test
+    against shares learned from other reports, use `compare`. `rng` drives the Monte Carlo
+    threshold of small Laplace samples; by default it is seeded from the summary.
+
+    >>> from ldpstream import BitFlip
+    >>> mechanism = BitFlip(epsilon=2.0, categories=["ok", "slow", "error"])
+    >>> summary = mechanism.sample_summary([0.8, 0.07, 0.13], 50_000, np.random.default_rng(0))
+    >>> result = goodness_of_fit(summary, [0.9, 0.07, 0.03])
+    >>> result.decision, sorted(result.moved)
+    ('reject', [0, 2])
+    """
+    check_alpha(alpha)
+    check_tolerance(tolerance)
+    shares = summary.mechanism.domain.shares(expected)
+    return Result(
+        test="gof",
+        n=summary.n,
+        alpha=alpha,
+        tolerance=tolerance,
+        _explain=partial(from_expected, summary, shares, alpha) if summary.n else None,
+        **_verdict(summary, shares, alpha, tolerance, rng)._asdict(),
+    )
+
+
+def _verdict(
+    summary: Summary,
+    expected: np.ndarray,
+    alpha: float,
+    tolerance: float,
+    rng: int | np.random.Generator | None,
+) -> Verdict:
+    mechanism, n, df = summary.mechanism, summary.n, summary.mechanism.size - 1
+    if reason := too_few_reports(n):
+        return Verdict(df, reason=reason)
+    debiased = debias(summary)
+    if tolerance:
+        return tolerance_verdict(mechanism, balance(debiased) - expected, expected, tolerance, n)
+    change = debiased - expected
+    metric = ContrastMetric(mechanism, expected)
+    statistic = n * metric.squared(change)
+    if suits_monte_carlo(summary, alpha):
+        pvalue = monte_carlo_pvalue(summary, statistic, metric, rng)
+        return Verdict(df, statistic, pvalue, "monte_carlo")
+    return chi_square_verdict(statistic, df, change, NullLaw(mechanism, expected, n), alpha)

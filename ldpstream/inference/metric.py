@@ -1,0 +1,43 @@
+"""The quadratic form behind every statistic."""
+
+import numpy as np
+
+from ldpstream.mechanisms import Mechanism
+
+# Keeps weights finite when epsilon is so large that a share of zero has no noise left.
+LEAST_VARIANCE = 1e-18
+_ROUNDING = 1e-15
+
+
+class ContrastMetric:
+    """Measures a change of shares against the noise of one report drawn from `shares`.
+
+    With C the covariance of a debiased report, `squared(r)` is the minimum over t of
+    (r - t)' C^-1 (r - t): the usual quadratic form, blind to the total of the entries.
+    Times n, it is the chi-square statistic of an observed change, and the noncentral parameter
+    of a true one. On contrasts C is diag(1 / weights) - shares shares', so it costs O(d).
+
+    >>> from ldpstream import Gaussian
+    >>> metric = ContrastMetric(Gaussian(rho=1.0, categories=2), np.array([0.5, 0.5]))
+    >>> round(metric.squared(np.array([0.3, -0.3])), 6)
+    0.12
+    """
+
+    def __init__(self, mechanism: Mechanism, shares: np.ndarray) -> None:
+        variances = mechanism.contrast_variances(shares) / mechanism.slope**2
+        self.shares = shares
+        self.weights = 1 / np.maximum(variances, LEAST_VARIANCE)
+        self._total_weight = self.weights.sum()
+        self._pull = self.weights * shares
+        # Sherman and Morrison's denominator, as two terms that cannot be negative.
+        self._slack = (
+            max(1 - self._pull @ shares, _ROUNDING) + self._pull.sum() ** 2 / self._total_weight
+        )
+
+    def squared(self, change: np.ndarray) -> float:
+        return float(self.squared_columns(change))
+
+    def squared_columns(self, changes: np.ndarray) -> np.ndarray:
+        """`squared` for each column of a d by m array."""
+        centred = changes - (self.weights @ changes) / self._total_weight
+        return self.weights @ (centred * centred) + (self._pull @ centred) ** 2 / self._slack

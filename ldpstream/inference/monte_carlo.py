@@ -1,0 +1,44 @@
+"""The Monte Carlo p-value for goodness of fit under Laplace noise."""
+
+import hashlib
+
+import numpy as np
+
+from ldpstream.inference.metric import ContrastMetric
+from ldpstream.mechanisms import Laplace, Summary
+
+DRAWS = 999
+LEAST_ALPHA = 0.01  # ten draws beyond the threshold
+MOST_REPORTS = 200  # from here on the chi-square tail is closer than the draws would be
+MOST_CATEGORIES = 256
+
+
+def suits_monte_carlo(summary: Summary, alpha: float) -> bool:
+    return (
+        summary.n < MOST_REPORTS
+        and alpha >= LEAST_ALPHA
+        and summary.mechanism.size <= MOST_CATEGORIES
+        and isinstance(summary.mechanism, Laplace)
+    )
+
+
+def monte_carlo_pvalue(
+    summary: Summary,
+    statistic: float,
+    metric: ContrastMetric,
+    rng: int | np.random.Generator | None,
+) -> float:
+    """The statistic's rank among samples of the same size drawn under the null."""
+    generator = np.random.default_rng(_seed(summary) if rng is None else rng)
+    n, expected = summary.n, metric.shares
+    counts = generator.multinomial(n, expected, DRAWS)
+    # A sum of n Laplace draws is the difference of two gamma draws.
+    up, down = generator.gamma(n, 2 / summary.mechanism.epsilon, (2, *counts.shape))
+    draws = n * metric.squared_columns(((counts + up - down) / n - expected).T)
+    return (1 + int((draws >= statistic).sum())) / (DRAWS + 1)
+
+
+def _seed(summary: Summary) -> int:
+    """The same for the same sums on any machine, so a retried window decides the same."""
+    content = np.append(summary.sums, summary.n).astype("<i8").tobytes()
+    return int.from_bytes(hashlib.sha256(content).digest())

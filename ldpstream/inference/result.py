@@ -1,0 +1,73 @@
+"""What a test returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ldpstream.inference.changes import Changes
+from ldpstream.inference.shares import Intervals
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The outcome of a test. Intervals and what moved are worked out when first read.
+
+    With too little data, `statistic`, `pvalue` and `method` are None and `reason` says why.
+    With no reports at all (in either sample), the arrays are None as well.
+    """
+
+    test: Literal["gof", "independence", "compare"]
+    n: int
+    statistic: float | None
+    df: int
+    pvalue: float | None
+    alpha: float
+    tolerance: float = 0.0
+    method: str | None
+    reason: str | None
+    _explain: Callable[[], Changes] | None = field(repr=False, compare=False)
+
+    @property
+    def decision(self) -> Literal["reject", "fail_to_reject", "insufficient_data"]:
+        if self.pvalue is None:
+            return "insufficient_data"
+        return "reject" if self.pvalue <= self.alpha else "fail_to_reject"
+
+    @property
+    def shares(self) -> Intervals | None:
+        """The debiased shares, with simultaneous intervals."""
+        return self._changes.shares if self._changes else None
+
+    @property
+    def expected(self) -> np.ndarray | None:
+        """The null shares, the baseline's estimate, or the product of the marginals."""
+        return self._changes.expected if self._changes else None
+
+    @property
+    def differences(self) -> Intervals | None:
+        """Each share less its expected value, with simultaneous intervals."""
+        return self._changes.differences if self._changes else None
+
+    @property
+    def moved(self) -> tuple[int, ...]:
+        """The categories behind a rejection, largest change first.
+
+        Empty when the change is spread so thin that no single category stands out.
+        """
+        if self.decision != "reject" or self._changes is None:
+            return ()
+        return self._changes.moved(self.tolerance)
+
+    @property
+    def effect_size(self) -> float | None:
+        """The Euclidean length of the true differences, with the part due to noise taken out."""
+        if self.pvalue is None or self._changes is None:
+            return None
+        return self._changes.effect_size()
+
+    @cached_property
+    def _changes(self) -> Changes | None:
+        return self._explain() if self._explain else None

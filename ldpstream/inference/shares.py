@@ -1,0 +1,98 @@
+"""Estimates of the true shares, and their uncertainty."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ldpstream.inference.checks import check_alpha
+from ldpstream.inference.metric import LEAST_VARIANCE
+from ldpstream.inference.tails import noise_kurtosis
+from ldpstream.mechanisms import Mechanism, Summary
+
+
+class Intervals(NamedTuple):
+    """One estimate and interval per category. All the intervals hold together."""
+
+    estimate: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+def estimate_shares(summary: Summary, *, alpha: float = 0.05) -> Intervals:
+    """Unbiased shares that sum to 1, with intervals that all cover with chance 1 - alpha.
+
+    Noise can push an estimate below 0 or above 1. It is left there, so that estimates can be
+    averaged. An empty summary gives equal shares with intervals from 0 to 1.
+    """
+    check_alpha(alpha)
+    mechanism, n = summary.mechanism, summary.n
+    if n == 0:
+        d = mechanism.size
+        return Intervals(np.full(d, 1 / d), np.zeros(d), np.ones(d))
+    estimate = balance(debias(summary))
+    z, margin = interval_reach(mechanism, n, alpha)
+    # Wilson's interval: the shares p with n (estimate - p)^2 = z^2 variance(p).
+    variance = ShareVariance(mechanism)
+    k = z * z / n
+    inside = clip_to_unit(estimate)
+    lean = k * (variance.linear / 2 - inside) / (1 + k)
+    widening = k * (variance.constant + variance.linear**2 / 4)
+    half = np.sqrt(k * (variance(inside) + widening)) / (1 + k) + margin
+    centre = estimate + lean
+    return Intervals(estimate, centre - half, centre + half)
+
+
+def interval_reach(mechanism: Mechanism, n: int, alpha: float) -> tuple[float, float]:
+    """The standard errors, and the further margin, that simultaneous intervals must span.
+
+    Bonferroni's quantile, with the Cornish-Fisher terms for heavy-tailed noise and small counts.
+    """
+    intervals = count_free(mechanism.size)
+    z = -float(special.ndtri(alpha / (2 * intervals)))
+    stretch = 1 + max(z * z - 3, 0) * noise_kurtosis(mechanism) / (24 * n)
+    return z * stretch, (z * z + 2) / (6 * n * mechanism.slope)
+
+
+def count_free(size: int) -> int:
+    """How many shares need checking: of two, the second only mirrors the first."""
+    return 1 if size == 2 else size
+
+
+class ShareVariance:
+    """n times the variance of a balanced estimate, as a function of that one share."""
+
+    def __init__(self, mechanism: Mechanism) -> None:
+        d = mechanism.size
+        corner = np.zeros(d)
+        corner[0] = 1
+        present, absent = (mechanism.contrast_variances(corner)[:2] / mechanism.slope**2).tolist()
+        self.constant = absent * (1 - 1 / d) + (present - absent - 1) / d**2
+        self.linear = (present - absent) * (1 - 2 / d) + 2 / d
+
+    def __call__(self, shares: np.ndarray) -> np.ndarray:
+        return np.maximum(self.constant + shares * (self.linear - shares), LEAST_VARIANCE)
+
+
+def debias(summary: Summary) -> np.ndarray:
+    """Each entry's mean on the scale of shares. The result sums to 1 only on average."""
+    mechanism = summary.mechanism
+    return (summary.sums / float(summary.n * mechanism.scale) - mechanism.offset) / mechanism.slope
+
+
+def balance(debiased: np.ndarray) -> np.ndarray:
+    """Shift to a sum of 1, which removes the noise that all entries share."""
+    return debiased + (1 - debiased.sum()) / debiased.size
+
+
+def nearest_shares(estimate: np.ndarray) -> np.ndarray:
+    """The closest vector that is non-negative and sums to 1."""
+    balanced = balance(estimate)
+    if balanced.min() >= 0:
+        return balanced
+    excess = np.sort(balanced)[::-1].cumsum() - 1
+    return np.maximum(balanced - (excess / np.arange(1, excess.size + 1)).max(), 0)
+
+
+def clip_to_unit(values: np.ndarray) -> np.ndarray:
+    return np.minimum(np.maximum(values, 0.0), 1.0)

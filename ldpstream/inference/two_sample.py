@@ -1,0 +1,61 @@
+"""The two-sample test, for drift and for A/B comparisons."""
+
+from functools import partial
+
+from ldpstream.inference.changes import from_baseline
+from ldpstream.inference.checks import check_alpha, check_tolerance
+from ldpstream.inference.metric import ContrastMetric
+from ldpstream.inference.result import Result
+from ldpstream.inference.shares import balance, debias, nearest_shares
+from ldpstream.inference.tails import NullLaw
+from ldpstream.inference.tolerance import tolerance_verdict
+from ldpstream.inference.verdict import Verdict, chi_square_verdict, too_few_reports
+from ldpstream.mechanisms import Summary
+
+
+def compare(
+    summary: Summary, baseline: Summary, *, alpha: float = 0.05, tolerance: float = 0.0
+) -> Result:
+    """Test that no true share differs between two samples by more than `tolerance`.
+
+    The samples must come from one mechanism and have no report in common.
+
+    >>> import numpy as np
+    >>> from ldpstream import Exponential
+    >>> mechanism, rng = Exponential(epsilon=2.0, categories=2), np.random.default_rng(0)
+    >>> today = mechanism.sample_summary([0.501, 0.499], 10**9, rng)
+    >>> yesterday = mechanism.sample_summary([0.5, 0.5], 10**9, rng)
+    >>> compare(today, yesterday).decision, compare(today, yesterday, tolerance=0.01).decision
+    ('reject', 'fail_to_reject')
+    """
+    check_alpha(alpha)
+    check_tolerance(tolerance)
+    if summary.mechanism != baseline.mechanism:
+        raise ValueError(
+            "both samples must come from the same mechanism, parameter and categories; "
+            f"got {summary.mechanism!r} and {baseline.mechanism!r}"
+        )
+    has_reports = summary.n and baseline.n
+    return Result(
+        test="compare",
+        n=summary.n,
+        alpha=alpha,
+        tolerance=tolerance,
+        _explain=partial(from_baseline, summary, baseline, alpha) if has_reports else None,
+        **_verdict(summary, baseline, alpha, tolerance)._asdict(),
+    )
+
+
+def _verdict(summary: Summary, baseline: Summary, alpha: float, tolerance: float) -> Verdict:
+    mechanism, n, df = summary.mechanism, summary.n, summary.mechanism.size - 1
+    if reason := too_few_reports(n) or too_few_reports(baseline.n, " in the baseline"):
+        return Verdict(df, reason=reason)
+    now, then = debias(summary), debias(baseline)
+    change = now - then
+    pooled = nearest_shares(then + change * (n / (n + baseline.n)))
+    if tolerance:
+        change = balance(now) - balance(then)
+        return tolerance_verdict(mechanism, change, pooled, tolerance, n, baseline.n)
+    law = NullLaw(mechanism, pooled, n, baseline.n)
+    statistic = law.n * ContrastMetric(mechanism, pooled).squared(change)
+    return chi_square_verdict(statistic, df, change, law, alpha)
