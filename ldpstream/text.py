@@ -60,8 +60,9 @@ def fold(text: str) -> str:
     >>> fold(" Timed  OUT") == fold("timed out")
     True
     """
-    plain = unicodedata.normalize("NFKC", clean(text)).translate(_TYPOGRAPHIC)
-    return " ".join(plain.casefold().split())
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", clean(text)).translate(_TYPOGRAPHIC)
+    return " ".join(text.casefold().split())
 
 
 def show(text: str) -> str:

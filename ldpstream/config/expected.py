@@ -1,14 +1,11 @@
 """The `expected` key of a goodness-of-fit monitor, in each of the forms it can take."""
 
-import math
 from collections.abc import Sequence
 
 from ldpstream.config.section import describe, finite
 from ldpstream.errors import UsageError
 from ldpstream.mechanisms import Domain
 from ldpstream.text import Vocabulary, fold, show
-
-SUM_TOLERANCE = 1e-6
 
 
 def read_expected(place: str, value: object, domain: Domain) -> tuple[float, ...]:
@@ -23,12 +20,13 @@ def read_expected(place: str, value: object, domain: Domain) -> tuple[float, ...
         ]
     else:
         cells = _in_order(place, value, domain.labels)
-    shares = [_share(*cell) for cell in cells]
-    total = math.fsum(shares)
-    if abs(total - 1) > SUM_TOLERANCE:
-        fix = "write fractions, not percentages" if abs(total - 100) < 1 else "adjust them"
-        raise UsageError(f"{place}: the shares sum to {total:.7g} and must sum to 1: {fix}")
-    return tuple(share / total for share in shares)
+    shares = [finite(*cell) for cell in cells]
+    if abs(sum(shares) - 100) < 1:
+        raise UsageError(f"{place}: shares must sum to 1: write fractions, not percentages")
+    try:
+        return tuple(domain.shares(shares).tolist())
+    except UsageError as error:
+        raise UsageError(f"{place}: {error}: adjust the shares") from None
 
 
 def _is_nested(value: object) -> bool:
@@ -61,10 +59,3 @@ def _in_order(place: str, value: object, labels: Sequence[str]) -> list[tuple[st
         if index not in entries:
             raise UsageError(f"{place}: {show(label)} has no share: add it, even if it is 0")
     return [entries[index] for index in range(len(labels))]
-
-
-def _share(place: str, value: object) -> float:
-    share = finite(place, value)
-    if share < 0:
-        raise UsageError(f"{place}: a share is between 0 and 1, not {share:g}")
-    return share

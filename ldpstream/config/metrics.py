@@ -6,6 +6,7 @@ from ldpstream import limits
 from ldpstream.config.section import Section, checked_name, describe
 from ldpstream.errors import UsageError
 from ldpstream.mechanisms import MECHANISMS, Mechanism, mechanism_from_dict
+from ldpstream.mechanisms.base import MAX_PARAMETER, MIN_PARAMETER
 from ldpstream.text import show
 
 METRIC_KEYS = ("mechanism", "epsilon", "rho", "categories", "rows", "columns", "segments")
@@ -21,8 +22,10 @@ def read_mechanism(section: Section) -> Mechanism:
             other, f"the {name} mechanism takes {parameter}, not {other}: set {parameter} alone"
         )
     level = section.number(parameter)
-    if level <= 0:
-        raise section.error(parameter, f"must be above zero, such as 1.0, not {level:g}")
+    if not MIN_PARAMETER <= level <= MAX_PARAMETER:
+        raise section.error(
+            parameter, f"must be from {MIN_PARAMETER:g} to {MAX_PARAMETER:g}, not {level:g}"
+        )
     domain = {key: _domain_labels(section, key) for key in _domain_keys(section)}
     try:
         return mechanism_from_dict({"mechanism": name, parameter: level, **domain})
