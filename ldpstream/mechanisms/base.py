@@ -137,9 +137,11 @@ class Mechanism(ABC):
 
     def summarize(self, reports: ArrayLike) -> Summary:
         """Check and sum reports shaped as `randomize` gives them. Bits may also be unpacked."""
-        array = np.array(reports, copy=None, ndmin=1 if self.payload == "category" else 2)
+        array = np.atleast_1d(reports)
+        if self.payload != "category" and array.ndim == 1 and array.size:
+            array = array[np.newaxis]  # a single report
         summary = Summary.empty(self)
-        for start in range(0, len(array) if array.size else 0, self._batch_rows):
+        for start in range(0, len(array), self._batch_rows):
             batch = array[start : start + self._batch_rows]
             summary += Summary(self, len(batch), self._sum(batch, start))
         return summary

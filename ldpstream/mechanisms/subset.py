@@ -1,7 +1,6 @@
 """Subset selection (Ye and Barg, 2018)."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,11 +28,11 @@ class Subset(BitMechanism):
 
     name = "subset"
 
-    @cached_property
+    @property
     def ones(self) -> int:
         return max(1, round(self.size / (math.exp(self.epsilon) + 1)))
 
-    @cached_property
+    @property
     def miss_rate(self) -> float:
         d, k = self.size, self.ones
         return (d - k) / (k * math.exp(self.epsilon) + d - k)
