@@ -1,6 +1,7 @@
 """Local files that appear whole or not at all."""
 
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,11 @@ from typing import BinaryIO
 def temporary_name() -> str:
     """A hidden name that readers of an input or output folder pass over."""
     return f".ldpstream-{secrets.token_hex(8)}.tmp"
+
+
+def is_temporary(path: str) -> bool:
+    """Whether a file is one that a killed process left unfinished."""
+    return re.fullmatch(r"\.ldpstream-[0-9a-f]{16}\.tmp", os.path.basename(path)) is not None
 
 
 @contextmanager

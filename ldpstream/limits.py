@@ -14,3 +14,7 @@ MAX_REJECTED_LINES = 1_000  # per reason: for a batch run, or for an hour of a l
 # Event times outside this range come from an unset clock or from the wrong unit.
 EARLIEST_TIME_MS = 31_536_000_000  # 1971-01-01
 LATEST_TIME_MS = 7_258_118_400_000  # 2200-01-01
+
+# How far past the reader's clock an event time may lie. A live run also allows its `lateness`.
+BATCH_FUTURE_MS = 86_400_000
+LIVE_FUTURE_MS = 900_000

@@ -1,0 +1,149 @@
+"""Running sums per metric, segment and pane."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ldpstream.config import Config
+from ldpstream.ingest.batch import Batch, Reports
+from ldpstream.ingest.rejections import Rejections
+from ldpstream.ingest.sums import add_reports
+from ldpstream.limits import MAX_SEGMENT_CELLS, MAX_SEGMENTS
+from ldpstream.mechanisms import Mechanism
+
+# A tally asks to be drained at this size. That bounds its memory, and keeps it far from overflow.
+_FULL_BYTES = 64 << 20
+_FULL_REPORTS = 1 << 27
+_BYTES_PER_KEY = 200
+
+
+class Partial(NamedTuple):
+    """The sums of some of a pane's reports. This is what Beam moves, in place of the reports."""
+
+    metric: str
+    segment: str
+    start: int
+    n: int
+    sums: NDArray[np.int64]
+
+
+class Tally:
+    """Takes in validated batches, and gives out partial sums and rejections.
+
+    `segments` names (metric, segment) pairs that already take up room under the limit.
+    """
+
+    def __init__(self, config: Config, segments: Iterable[tuple[str, str]] = ()) -> None:
+        self._tables = {
+            metric: _Table(mechanism, config.pane(metric))
+            for metric, mechanism in config.metrics.items()
+        }
+        for metric, segment in segments:
+            self._tables[metric].admit(segment)
+        self._rejections = Rejections()
+
+    @property
+    def full(self) -> bool:
+        """Whether it is time to drain."""
+        tables = self._tables.values()
+        return (
+            sum(table.bytes for table in tables) >= _FULL_BYTES
+            or sum(table.reports for table in tables) >= _FULL_REPORTS
+        )
+
+    def add(self, batch: Batch) -> None:
+        """Count a batch's accepted reports, except those of segments past the limit."""
+        for reports in batch.accepted:
+            self._tables[reports.metric].add(batch, reports)
+        self._rejections.merge(batch.rejections)
+
+    def drain(self) -> tuple[list[Partial], Rejections]:
+        """Everything added since the last drain."""
+        partials = [p for metric, table in self._tables.items() for p in table.drain(metric)]
+        rejections, self._rejections = self._rejections, Rejections()
+        return partials, rejections
+
+
+class _Table:
+    """One metric's sums, with a row for each (pane, segment) met."""
+
+    def __init__(self, mechanism: Mechanism, pane: int) -> None:
+        self._mechanism = mechanism
+        self._pane = pane
+        self._limit = min(MAX_SEGMENTS, MAX_SEGMENT_CELLS // mechanism.size)
+        self._segments: dict[str, int] = {}
+        self._clear()
+
+    def _clear(self) -> None:
+        self._slots: dict[int, int] = {}  # from pane number * MAX_SEGMENTS + segment number
+        self._n = np.zeros(0, np.int64)
+        self._sums = np.zeros((0, self._mechanism.size), np.int64)
+        self.reports = 0
+
+    @property
+    def bytes(self) -> int:
+        return len(self._slots) * (8 * self._mechanism.size + _BYTES_PER_KEY)
+
+    def admit(self, segment: str) -> int:
+        """A segment's number, or -1 if there is no room for it."""
+        if len(self._segments) < self._limit:
+            return self._segments.setdefault(segment, len(self._segments))
+        return self._segments.get(segment, -1)
+
+    def add(self, batch: Batch, reports: Reports) -> None:
+        names = batch.columns.segments
+        numbers = np.zeros(len(names), np.int64)
+        used = np.flatnonzero(np.bincount(reports.segment)).tolist() if len(names) > 1 else [0]
+        numbers[used] = [self.admit(names[code]) for code in used]
+        if numbers.min() < 0:
+            reports = batch.drop(
+                reports,
+                numbers[reports.segment] < 0,
+                "too_many_segments",
+                f"the metric already has {self._limit:,} segments, which is its limit",
+            )
+        if not len(reports):
+            return
+
+        cells = reports.times // self._pane
+        first = int(cells.min())
+        cells -= first
+        if len(names) > 1:
+            cells *= len(names)
+            cells += reports.segment
+        distinct, counts, places = _group(cells)
+        panes, codes = np.divmod(distinct, len(names))
+        slots = self._find((panes + first) * MAX_SEGMENTS + numbers[codes])
+        np.add.at(self._n, slots, counts)
+        add_reports(self._sums, slots[places], reports.payload, self._mechanism)
+        self.reports += len(reports)
+
+    def _find(self, keys: NDArray[np.int64]) -> NDArray[np.int64]:
+        known = self._slots
+        slots = np.array([known.setdefault(key, len(known)) for key in keys.tolist()], np.int64)
+        if (missing := len(known) - len(self._n)) > 0:
+            room = max(missing, len(self._n) // 2)
+            self._n = np.pad(self._n, (0, room))
+            self._sums = np.pad(self._sums, ((0, room), (0, 0)))
+        return slots
+
+    def drain(self, metric: str) -> Iterator[Partial]:
+        names, slots, counts, sums = list(self._segments), self._slots, self._n.tolist(), self._sums
+        self._clear()
+        for key, slot in slots.items():
+            pane, segment = divmod(key, MAX_SEGMENTS)
+            yield Partial(metric, names[segment], pane * self._pane, counts[slot], sums[slot])
+
+
+def _group(
+    cells: NDArray[np.int64],
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
+    """The distinct cells, the size of each, and each report's place among them."""
+    if cells.max() > 8 * len(cells):
+        distinct, places, counts = np.unique(cells, return_inverse=True, return_counts=True)
+        return distinct, counts, places
+    counts = np.bincount(cells)
+    met = counts > 0
+    return np.flatnonzero(met), counts[met], (np.cumsum(met) - 1)[cells]

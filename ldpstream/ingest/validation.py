@@ -1,0 +1,170 @@
+"""The checks that a report must pass to be counted. The first that it fails is its reason."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from ldpstream.avro import columns as flag
+from ldpstream.config import Config
+from ldpstream.ingest.batch import Batch, ReportBatch, Reports, Rows
+from ldpstream.limits import EARLIEST_TIME_MS, LATEST_TIME_MS, MAX_STRING_BYTES
+from ldpstream.mechanisms import Mechanism
+
+_PAYLOAD_FLAGS = {"category": flag.HAS_CATEGORY, "bits": flag.HAS_BITS, "values": flag.HAS_VALUES}
+
+
+def validate(received: ReportBatch, config: Config, latest: int) -> Batch:
+    """Sort decoded reports into accepted and rejected. A time after `latest` is in the future."""
+    batch = Batch(received)
+    columns = batch.columns
+    usable = _check_envelopes(batch, config, latest)
+    for code, metric in enumerate(columns.metrics):
+        if metric not in config.metrics:
+            continue
+        rows = _Selection(batch, np.flatnonzero(usable & (columns.metric == code)))
+        if metric in config.segments:
+            allowed = np.array([name in config.segments[metric] for name in columns.segments])
+            rows.drop(
+                ~allowed[rows.of(columns.segment)],
+                "unknown_segment",
+                f"the segment is not in metrics.{metric}.segments",
+            )
+        reports = _check_payloads(rows, metric, config.metrics[metric])
+        if len(reports):
+            batch.accepted.append(reports)
+    return batch
+
+
+class _Selection:
+    """The rows that are still in. While that is all of them, no column is copied."""
+
+    def __init__(self, batch: Batch, rows: Rows) -> None:
+        self.batch = batch
+        self.rows = rows
+
+    def of(self, column: NDArray[Any]) -> NDArray[Any]:
+        return column if len(self.rows) == len(column) else column[self.rows]
+
+    def drop(self, bad: NDArray[np.bool_], reason: str, detail: str | Callable[[int], str]) -> None:
+        if bad.any():
+            self.batch.reject(self.rows[bad], reason, detail)
+            self.rows = self.rows[~bad]
+
+    def matrix(
+        self, name: str, data: NDArray[Any], offsets: NDArray[np.int64], width: int
+    ) -> NDArray[Any]:
+        """A ragged column with one row a report, once those of another width are dropped."""
+        lengths = np.diff(offsets)
+        self.drop(
+            self.of(lengths) != width,
+            "wrong_length",
+            lambda row: f"{name} has length {lengths[row]}, where this metric needs {width}",
+        )
+        if len(self.rows) * width == len(data):
+            return data.reshape(-1, width)
+        if not len(self.rows):
+            return np.empty((0, width), data.dtype)
+        return sliding_window_view(data, width)[offsets[self.rows]]
+
+
+def _check_envelopes(batch: Batch, config: Config, latest: int) -> NDArray[np.bool_]:
+    columns = batch.columns
+    flags, times = columns.flags, columns.event_time
+    usable = np.ones(len(columns), bool)
+
+    def check(bad: NDArray[np.bool_], reason: str, detail: str | Callable[[int], str]) -> None:
+        if bad.any():
+            batch.reject(np.flatnonzero(bad & usable), reason, detail)
+            usable[bad] = False
+
+    check(flags & flag.BAD_TEXT != 0, "bad_text", "the metric or the segment is not UTF-8")
+    check(
+        flags & flag.LONG_TEXT != 0,
+        "text_too_long",
+        f"the metric or the segment is longer than {MAX_STRING_BYTES:,} bytes",
+    )
+    check(flags & flag.HAS_METRIC == 0, "missing_field", "the report has no metric")
+    check(flags & flag.HAS_TIME == 0, "missing_field", "the report has no event_time")
+    unknown = np.array([name not in config.metrics for name in columns.metrics], bool)
+    if unknown.any():
+        check(unknown[columns.metric], "unknown_metric", "the monitor file has no such metric")
+    check(
+        (times < EARLIEST_TIME_MS) | (times >= LATEST_TIME_MS),
+        "impossible_time",
+        lambda row: f"event_time {times[row]} is not from 1971 to 2199: is it in milliseconds?",
+    )
+    check(times > latest, "future", "event_time is in the future: check the device's clock")
+    return usable
+
+
+def _check_payloads(rows: _Selection, metric: str, mechanism: Mechanism) -> Reports:
+    batch, columns = rows.batch, rows.batch.columns
+    stamped = rows.of(columns.flags) & flag.HAS_FINGERPRINT != 0
+    rows.drop(
+        stamped & (rows.of(columns.fingerprint) != mechanism.fingerprint),
+        "wrong_fingerprint",
+        lambda row: (
+            f"the fingerprint is {columns.fingerprint[row]}, not {mechanism.fingerprint}: "
+            "the client has another mechanism, parameter or list of labels"
+        ),
+    )
+    rows.drop(
+        _has_wrong_payload(rows, mechanism.payload),
+        "wrong_payload",
+        f"a {mechanism.name} report carries {mechanism.payload} and no other payload",
+    )
+
+    def reports(payload: NDArray[Any]) -> Reports:
+        times, segment = rows.of(columns.event_time), rows.of(columns.segment)
+        return Reports(metric, rows.rows, times, segment, payload)
+
+    size = mechanism.size
+    if mechanism.payload == "category":
+        category = rows.of(columns.category)
+        rows.drop(
+            (category < 0) | (category >= size),
+            "out_of_range",
+            lambda row: f"category {columns.category[row]} is not from 0 to {size - 1}",
+        )
+        return reports(rows.of(columns.category))
+    if mechanism.payload == "bits":
+        bits = rows.matrix("bits", columns.bits, columns.bits_offsets, -(-size // 8))
+        return _check_bits(batch, reports(bits), mechanism)
+    values = rows.matrix("values", columns.values, columns.values_offsets, size)
+    return _check_values(batch, reports(values), mechanism)
+
+
+def _has_wrong_payload(rows: _Selection, payload: str) -> NDArray[np.bool_]:
+    columns = rows.batch.columns
+    flags = rows.of(columns.flags)
+    wrong = flags & _PAYLOAD_FLAGS[payload] == 0
+    if payload != "category":
+        wrong |= flags & flag.HAS_CATEGORY != 0
+    # A schema without nulls has to send the payloads that it does not use as empty ones.
+    for other, offsets in (("bits", columns.bits_offsets), ("values", columns.values_offsets)):
+        if other != payload and offsets[-1]:
+            wrong |= rows.of(np.diff(offsets)) != 0
+    return wrong
+
+
+def _check_bits(batch: Batch, reports: Reports, mechanism: Mechanism) -> Reports:
+    if mechanism.ones is None:
+        return reports
+    unpadded = reports.payload & np.packbits(np.ones(mechanism.size, bool), bitorder="little")
+    ones = np.einsum("ij->i", np.bitwise_count(unpadded), dtype=np.int32)
+    detail = f"a {mechanism.name} report of this metric has exactly {mechanism.ones} bits set"
+    return batch.drop(reports, ones != mechanism.ones, "wrong_bit_count", detail)
+
+
+def _check_values(batch: Batch, reports: Reports, mechanism: Mechanism) -> Reports:
+    low, high = mechanism.value_range
+    if not len(reports) or (low <= reports.payload.min() and reports.payload.max() <= high):
+        return reports
+    non_finite = ~np.isfinite(reports.payload).all(axis=1)
+    reports = batch.drop(reports, non_finite, "non_finite", "values holds a NaN or an infinity")
+    absurd = ((reports.payload < low) | (reports.payload > high)).any(axis=1)
+    detail = f"values holds an entry outside {low:.6g} to {high:.6g}, the range of honest noise"
+    return batch.drop(reports, absurd, "absurd_value", detail)

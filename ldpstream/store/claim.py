@@ -1,0 +1,111 @@
+"""Taking an output folder for a run, or refusing to."""
+
+import json
+import os
+import re
+import secrets
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ldpstream.atomic import is_temporary
+from ldpstream.config import Config
+from ldpstream.errors import LdpstreamError, UsageError
+from ldpstream.store import files
+from ldpstream.store.folder import RUN_RECORD, SUFFIXES, OutputFolder
+
+_OUR_NAME = re.compile(r"(part-[0-9a-f]{16}|.*\d{8}T\d{6,9}Z|step-\d{12})\.(jsonl|parquet)")
+
+
+def new_run_id() -> str:
+    """A name for one launch."""
+    return secrets.token_hex(8)
+
+
+@contextmanager
+def lock(folder: OutputFolder) -> Iterator[None]:
+    """Keep other processes on this machine out of a local folder, until this one ends."""
+    if files.is_url(folder.path) or sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    if os.path.isfile(folder.path):
+        raise UsageError(f"the output {folder.path} is a file: name a folder")
+    os.makedirs(folder.private(), exist_ok=True)
+    with open(folder.private("lock"), "ab") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise LdpstreamError(
+                f"another run is writing to {folder.path}: stop it, or use another folder"
+            ) from None
+        yield
+
+
+def claim_for_batch(folder: OutputFolder) -> None:
+    """Check that a batch run may replace the folder's results."""
+    record = _record(folder)
+    if record and record["mode"] == "live":
+        raise UsageError(
+            f"{folder.path} holds a live run, which a batch run would wipe out: "
+            "add --follow to carry on with it, or use another output folder"
+        )
+
+
+def claim_for_stream(folder: OutputFolder, config: Config, source: str, run: str) -> None:
+    """Make `run` the folder's one writer. A job of an earlier launch stops when it notices."""
+    record = _record(folder)
+    described = json.loads(json.dumps(config.describe()))
+    if record and record["mode"] != "live":
+        raise UsageError(f"{folder.path} holds a batch run's results: use another output folder")
+    if record and record["source"] != source:
+        raise UsageError(
+            f"{folder.path} holds a run on {record['source']}, not on {source}: "
+            "use another output folder"
+        )
+    if record and (changed := _first_change(record["config"], described)):
+        raise UsageError(
+            f"{changed} has changed since the run in {folder.path} began, and its open windows "
+            "cannot carry over: use another output folder, or undo the change. "
+            "`ldpstream retest` applies new monitors to the windows already stored"
+        )
+    folder.write_record(
+        RUN_RECORD, {"mode": "live", "run": run, "source": source, "config": described}
+    )
+    files.delete([info.path for info in files.walk(folder.path) if is_temporary(info.path)])
+
+
+def check_claim(folder: OutputFolder, run: str) -> None:
+    """Stop a job whose folder has been taken by a later launch."""
+    record = folder.read_record(RUN_RECORD)
+    if record is None:
+        raise LdpstreamError(
+            f"{folder.private(RUN_RECORD)} is missing: the output folder was deleted, or this "
+            "worker does not share it with the machine that launched the job"
+        )
+    if record.get("run") != run:
+        raise LdpstreamError(f"a later run has taken over {folder.path}: cancel this job")
+
+
+def _record(folder: OutputFolder) -> dict[str, Any] | None:
+    record = folder.read_record(RUN_RECORD)
+    for kind in SUFFIXES if record is None else ():
+        for path in folder.results(kind):
+            if _OUR_NAME.fullmatch(os.path.basename(path)):
+                raise UsageError(
+                    f"{path} is the result of a run of which the folder has no record, and new "
+                    "results would mix with it: move it away, or use another output folder"
+                )
+    return record
+
+
+def _first_change(old: Any, new: Any, key: str = "") -> str | None:
+    if isinstance(old, dict) and isinstance(new, dict):
+        changes = (
+            _first_change(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
+            for name in {**old, **new}
+        )
+        return next(filter(None, changes), None)
+    return None if old == new else key
