@@ -1,0 +1,27 @@
+// What both charts share.
+
+const PLOT_CONFIG = { displayModeBar: false, responsive: true, showTips: false, doubleClick: false };
+
+function colour(name) {
+  return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+}
+
+function baseLayout(height, margin) {
+  return {
+    height,
+    margin,
+    showlegend: false,
+    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: colour("muted") },
+    hoverlabel: { bgcolor: "#fff", bordercolor: colour("muted"), font: { color: colour("ink") } },
+  };
+}
+
+function axis(settings) {
+  return { gridcolor: "#edf0f3", zeroline: false, fixedrange: true, ...settings };
+}
+
+function shareText([estimate, low, high, expected]) {
+  if (estimate === null) return "no estimate";
+  const interval = low === null ? "" : ` (${percent(low)} to ${percent(high)})`;
+  return `${percent(estimate)}${interval}${expected === null ? "" : `, expected ${percent(expected)}`}`;
+}

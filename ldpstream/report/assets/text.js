@@ -1,0 +1,102 @@
+// Numbers, times and labels as text. A label reaches the page only through `element`, which makes
+// text nodes, and reaches plotly only through `plain`.
+
+function byId(id) {
+  return document.getElementById(id);
+}
+
+function element(tag, properties, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children.filter((child) => child !== null));
+  return node;
+}
+
+function label(text) {
+  return element("bdi", {}, text);
+}
+
+// Plotly reads tags, entities, %{templates} and $TeX$ in text, but never inside a numeric entity.
+function plain(text, limit = 80) {
+  const letters = Array.from(text);
+  const short = letters.length > limit ? letters.slice(0, limit - 1).join("") + "…" : text;
+  return short.replace(/[<>&%${}]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+}
+
+const STATES = {
+  alert: "Alert",
+  incident: "In incident",
+  quiet: "No alert",
+  insufficient: "Not tested",
+  suspect: "Suspect clients",
+};
+
+function badge(state, text = STATES[state]) {
+  return element("span", { className: `badge ${state}` }, text);
+}
+
+// A heading that starts with "#" marks a column of numbers.
+function table(headings, rows) {
+  const cell = (tag, content, column) =>
+    element(tag, { className: headings[column].startsWith("#") ? "number" : "" }, content);
+  const row = (tag, cells) => element("tr", {}, ...cells.map((c, column) => cell(tag, c, column)));
+  return element(
+    "table",
+    {},
+    element("thead", {}, row("th", headings.map((heading) => heading.replace("#", "")))),
+    element("tbody", {}, ...rows.map((cells) => row("td", cells))),
+  );
+}
+
+const GROUPED = new Intl.NumberFormat("en-US");
+
+function count(number, noun) {
+  return GROUPED.format(number) + (noun ? ` ${noun}${number === 1 ? "" : "s"}` : "");
+}
+
+function hundredths(share) {
+  const size = Math.abs(share) * 100;
+  return size.toFixed(size >= 1 || size === 0 ? 1 : size >= 0.1 ? 2 : 3);
+}
+
+function percent(share) {
+  return share === null ? "–" : `${share < 0 ? "−" : ""}${hundredths(share)}%`;
+}
+
+function signed(difference) {
+  return (difference < 0 ? "−" : "+") + hundredths(difference);
+}
+
+function pValue(p) {
+  if (p < 1e-300) return "< 1e-300";
+  return `= ${p < 0.001 ? p.toExponential(1) : Number(p.toPrecision(2))}`;
+}
+
+function domainSize(monitor) {
+  return (monitor.size_is_known ? "" : "at least ") + count(monitor.size);
+}
+
+function segmentName(segment) {
+  return segment === "" ? "(no segment)" : segment;
+}
+
+// Plotly would read a number or a Date in the browser's own time zone.
+function utc(ms) {
+  return new Date(ms).toISOString().slice(0, -1).replace("T", " ");
+}
+
+function period(start, end) {
+  const multipleOf = (unit) => start % unit === 0 && end % unit === 0;
+  const length = multipleOf(86400000) ? 10 : multipleOf(60000) ? 16 : multipleOf(1000) ? 19 : 23;
+  const [from, to] = [start, end].map((ms) => utc(ms).slice(0, length));
+  if (length === 10) {
+    const last = utc(end - 1).slice(0, 10);
+    return from === last ? from : `${from} to ${last}`;
+  }
+  return `${from} to ${from.slice(0, 10) === to.slice(0, 10) ? to.slice(11) : to}`;
+}
+
+function duration(ms) {
+  const units = [["d", 86400000], ["h", 3600000], ["min", 60000], ["s", 1000], ["ms", 1]];
+  const [unit, size] = units.find(([, size]) => ms % size === 0 || ms >= 2 * size);
+  return `${Number((ms / size).toFixed(1))} ${unit}`;
+}

@@ -1,0 +1,203 @@
+// One monitor and segment over time: panels stacked on one time axis.
+
+// Lines and bands are drawn as steps, and broken wherever a value or a window is missing.
+function stretches(points, value) {
+  const found = [];
+  let previous = null;
+  for (const point of points) {
+    if (value(point) === null) continue;
+    if (previous?.to !== point.from) found.push([]);
+    found.at(-1).push(point);
+    previous = point;
+  }
+  return found;
+}
+
+function steps(stretch, value) {
+  return stretch.flatMap((point) => [[point.fromText, value(point)], [point.toText, value(point)]]);
+}
+
+function path(parts, style) {
+  const corners = parts.flatMap((part) => [...part, [null, null]]);
+  const [x, y] = [0, 1].map((i) => corners.map((corner) => corner[i]));
+  return { x, y, mode: "lines", hoverinfo: "skip", ...style };
+}
+
+function line(name, points, value, style) {
+  return path(stretches(points, value).map((s) => steps(s, value)), { name, line: style });
+}
+
+function band(name, points, low, high) {
+  const outlines = stretches(points, high).map((s) => [...steps(s, high), ...steps(s, low).reverse()]);
+  return path(outlines, { name, fill: "toself", fillcolor: colour("band"), line: { width: 0 } });
+}
+
+// Markers carry the hover text. They show only where a step alone could be too short to see.
+function markers(name, points, value, text) {
+  const known = points.filter((point) => value(point) !== null);
+  const alone = (point, i) => known[i - 1]?.to !== point.from || known[i + 1]?.from !== point.to;
+  return {
+    name,
+    x: known.map((point) => point.middleText),
+    y: known.map(value),
+    hovertext: known.map((point) => `${point.period}<br>${text(point)}`),
+    hoverinfo: "text",
+    mode: "markers",
+    marker: { color: colour("estimate"), size: known.map((p, i) => (alone(p, i) ? 3 : 0)), line: { width: 0 } },
+  };
+}
+
+const solid = () => ({ color: colour("estimate"), width: 1.5 });
+const dotted = () => ({ color: colour("ink"), width: 1.2, dash: "2px,3px" });
+
+// Each state has a lane of its own, so that none can cover another. These are never thinned.
+function statePanel(view) {
+  const states = Object.keys(STATES).filter((s) => s === "alert" || view.spans[s].length);
+  const traces = states.map((state, lane) => {
+    const [top, bottom] = [lane - 0.32, lane + 0.32];
+    const boxes = view.spans[state]
+      .filter(([from, to]) => to > view.range[0] && from < view.range[1])
+      .map((span) => span.map(utc))
+      .map(([from, to]) => [[from, top], [to, top], [to, bottom], [from, bottom], [from, top]]);
+    const color = colour(state);
+    const hatch = { shape: "/", fgcolor: color, bgcolor: "#fff", size: 5 };
+    const fill = state === "insufficient" ? { fillpattern: hatch } : { fillcolor: color };
+    return path(boxes, { name: state, fill: "toself", line: { color, width: 1 }, ...fill });
+  });
+  const ticktext = states.map((state) => (state === "suspect" ? "Suspect" : STATES[state]));
+  return {
+    title: "<b>Windows</b>  blank where there are no reports",
+    height: 16 * states.length,
+    traces,
+    axis: { range: [states.length - 0.5, -0.5], tickvals: [...states.keys()], ticktext, showgrid: false },
+  };
+}
+
+// A doubly logarithmic scale keeps p = 0.05 and p = 1e-300 readable on one axis.
+function strength(p) {
+  return p === null ? null : Math.log10(1 - Math.log10(Math.max(p, 1e-300)));
+}
+
+function evidencePanel(view, points) {
+  const { budgeted } = view.monitor;
+  const evidence = (point) => strength(budgeted ? point.alarm_p_value : point.p_value);
+  const threshold = (point) => (evidence(point) === null ? null : strength(point.threshold));
+  const text = (point) =>
+    [
+      point.alert ? "<b>Alert</b>" : null,
+      point.alarm_p_value === null ? null : `accumulated p ${pValue(point.alarm_p_value)}`,
+      point.p_value === null ? "this window was not tested" : `this window's p ${pValue(point.p_value)}`,
+    ].filter(Boolean).join("<br>");
+  const alerts = points.filter((point) => point.alert);
+  const top = Math.max(strength(1e-3), ...points.map(evidence), ...points.map(threshold));
+  const ticks = top > 1.7 ? [1, 1e-3, 1e-20, 1e-300] : [1, 0.05, 1e-3, 1e-10, 1e-30];
+  return {
+    title: `<b>Evidence</b>  ${budgeted ? "accumulated p-value" : "p-value"}, stronger upwards`,
+    height: 96,
+    traces: [
+      line("evidence", points, evidence, solid()),
+      line("threshold", points, threshold, dotted()),
+      markers("evidence values", points, evidence, text),
+      {
+        ...markers("alerts", alerts, (point) => evidence(point) ?? 0, text),
+        marker: { color: colour("alert"), symbol: "triangle-up", size: alerts.length > 200 ? 5 : 9 },
+      },
+    ],
+    axis: { range: [-0.08 * top, 1.1 * top], tickvals: ticks.map(strength), ticktext: ticks.map(String) },
+  };
+}
+
+function sharePanel(view, points, category) {
+  const { label: name, columns } = view.series.categories[category];
+  const [estimate, low, high, expected] = columns.map((column) => (point) => column[point.index]);
+  const text = (point) => `${plain(name)}: ${shareText(columns.map((column) => column[point.index]))}`;
+  return {
+    title: `<b>${plain(name, 32)}</b>  share`,
+    height: 84,
+    traces: [
+      band(`band ${category}`, points, low, high),
+      line(`expected ${category}`, points, expected, dotted()),
+      line(`estimate ${category}`, points, estimate, solid()),
+      markers(`estimate ${category} values`, points, estimate, text),
+    ],
+    axis: { tickformat: ".3~%", nticks: 4 },
+  };
+}
+
+function effectPanel(points) {
+  const effect = (point) => point.effect;
+  return {
+    title: "<b>Effect size</b>",
+    height: 48,
+    traces: [
+      line("effect", points, effect, solid()),
+      markers("effect values", points, effect, (point) => `effect size ${percent(point.effect)}`),
+    ],
+    axis: { tickformat: ".3~%", rangemode: "tozero", nticks: 3 },
+  };
+}
+
+function volumePanel(view, points) {
+  const volume = (point) => point.volume;
+  const unit = view.series.stride > 1 ? "mean reports per window" : "reports per window";
+  return {
+    title: `<b>Volume</b>  ${unit}`,
+    height: 48,
+    traces: [
+      band("volume area", points, () => 0, volume),
+      line("volume", points, volume, solid()),
+      markers("volume values", points, volume, (point) => `${count(point.volume)} ${unit}`),
+    ],
+    axis: { tickformat: "~s", rangemode: "tozero", nticks: 3 },
+  };
+}
+
+function highlight([from, to], style) {
+  return { type: "rect", x0: utc(from), x1: utc(to), yref: "paper", y0: 0, y1: 1, layer: "below", ...style };
+}
+
+function drawTimeline(view) {
+  const points = view.points.filter((p) => p.to > view.range[0] && p.from < view.range[1]);
+  const panels = [
+    statePanel(view),
+    evidencePanel(view, points),
+    ...view.shown.map((category) => sharePanel(view, points, category)),
+    effectPanel(points),
+    volumePanel(view, points),
+  ];
+  const titleHeight = 28;
+  const height = panels.reduce((sum, panel) => sum + titleHeight + panel.height, 0);
+  const layout = {
+    ...baseLayout(height + 42, { l: 68, r: 8, t: 0, b: 42 }),
+    hovermode: "closest",
+    hoverdistance: 60,
+    annotations: [],
+    shapes: view.finding
+      ? [highlight([view.finding.began, view.finding.end], { fillcolor: `${colour("alert")}1c`, line: { width: 0 } })]
+      : [],
+    xaxis: axis({
+      type: "date",
+      range: view.range.map(utc),
+      fixedrange: false,
+      anchor: `y${panels.length}`,
+      tickangle: 0,
+    }),
+  };
+  let top = height;
+  const traces = panels.flatMap((panel, i) => {
+    const suffix = i ? i + 1 : "";
+    top -= titleHeight;
+    layout[`yaxis${suffix}`] = axis({ ...panel.axis, domain: [(top - panel.height) / height, top / height] });
+    layout.annotations.push({
+      text: panel.title,
+      font: { color: colour("ink") },
+      showarrow: false,
+      xref: "paper", x: 0, xanchor: "left",
+      yref: "paper", y: top / height, yanchor: "bottom",
+    });
+    top -= panel.height;
+    return panel.traces.map((trace) => ({ ...trace, yaxis: `y${suffix}` }));
+  });
+  byId("timeline").style.height = `${layout.height}px`;
+  return Plotly.react("timeline", traces, layout, PLOT_CONFIG);
+}

@@ -1,0 +1,79 @@
+"""A monitor's settings and extent, as far as its decisions tell them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import gcd
+from typing import Any
+
+from ldpstream.report.windows import Window
+from ldpstream.times import parse_time
+
+
+@dataclass
+class MonitorInfo:
+    """What a monitor's decisions have in common."""
+
+    name: str
+    metric: str
+    test: str
+    mechanism: str
+    alpha: float
+    tolerance: float
+    rows: list[str] | None
+    columns: list[str] | None
+    window: int
+    first_end: int
+    last_end: int
+    spacing: int = 0  # divides the distance between any two windows
+    budgeted: bool = False
+    labels: list[str] = field(default_factory=list)  # in the order first seen
+    indices: dict[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def from_decision(cls, decision: Mapping[str, Any]) -> "MonitorInfo":
+        """Begin with any one of the monitor's decisions."""
+        start, end = parse_time(decision["window_start"]), parse_time(decision["window_end"])
+        if end <= start:
+            raise ValueError("its window does not end after it starts")
+        return cls(
+            name=str(decision["monitor"]),
+            metric=str(decision["metric"]),
+            test=str(decision["test"]),
+            mechanism=str(decision["mechanism"]),
+            alpha=float(decision["alpha"]),
+            tolerance=float(decision["tolerance"]),
+            rows=decision["rows"],
+            columns=decision["columns"],
+            window=end - start,
+            first_end=end,
+            last_end=end,
+        )
+
+    def read(self, decision: Mapping[str, Any]) -> Window:
+        """Take note of a decision, and return its window."""
+        categories = [self._index(share["category"]) for share in decision["shares"]]
+        window = Window.from_decision(decision, categories)
+        if window.end - window.start != self.window:
+            raise ValueError(f"other windows of {self.name!r} have another length")
+        if self.rows and categories != list(range(len(self.rows) * len(self.columns or ()))):
+            raise ValueError(f"its shares are not the cells of the table of {self.name!r}")
+        self.spacing = gcd(self.spacing, window.end - self.first_end)
+        self.first_end = min(self.first_end, window.end)
+        self.last_end = max(self.last_end, window.end)
+        self.budgeted |= decision["alarm"] is not None
+        return window
+
+    def _index(self, label: str) -> int:
+        if label not in self.indices:
+            self.indices[label] = len(self.labels)
+            self.labels.append(str(label))
+        return self.indices[label]
+
+    @property
+    def step(self) -> int:
+        """The time between windows. A sliding window is drawn over its last step alone."""
+        return min(self.spacing or self.window, self.window)
+
+    def slot(self, window: Window) -> int:
+        """How many steps a window lies after the monitor's first."""
+        return (window.end - self.first_end) // self.step

@@ -1,0 +1,78 @@
+"""Read an output folder, and put its data, the assets and plotly into one file."""
+
+import base64
+import hashlib
+import json
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from plotly.offline import get_plotlyjs
+
+from ldpstream.atomic import atomic_file
+from ldpstream.errors import LdpstreamError, UsageError
+from ldpstream.report.content import blocks
+from ldpstream.report.reading import count_rejections, read_decisions
+from ldpstream.report.spool import Spool
+from ldpstream.store import OutputFolder
+from ldpstream.store.files import is_url
+
+_SCRIPTS = ("text.js", "plot.js", "timeline.js", "snapshot.js", "view.js", "overview.js")
+
+
+def write_report(
+    folder: str | os.PathLike[str], output: str | os.PathLike[str] | None = None
+) -> Path:
+    """Write the page for an output folder, by default to report.html in it, and return its path."""
+    source = OutputFolder(folder)
+    target = _target(os.path.join(source.path, "report.html") if output is None else output)
+    try:
+        with closing(Spool()) as spool:
+            read_decisions(source, spool)
+            data = blocks(Path(source.path).name, spool, count_rejections(source))
+            with atomic_file(target) as file:
+                file.writelines(part.encode() for part in _page(data))
+    except sqlite3.Error as error:
+        raise LdpstreamError(
+            f"cannot sort the decisions in the temporary folder ({error}): set TMPDIR to one "
+            "with more room"
+        ) from error
+    return target
+
+
+def _target(output: str | os.PathLike[str]) -> Path:
+    if is_url(os.fspath(output)):
+        raise UsageError(f"cannot write the page to {output}: give --output a local file")
+    if (target := Path(output)).is_dir():
+        raise UsageError(f"{target} is a folder: name a file, such as {target / 'report.html'}")
+    return target
+
+
+def _page(data: Iterable[tuple[str, dict[str, Any]]]) -> Iterator[str]:
+    plotly = get_plotlyjs()
+    script = "\n".join(['"use strict";', *map(_asset, _SCRIPTS)])
+    policy = (
+        f"default-src 'none'; script-src {_digest(plotly)} {_digest(script)}; "
+        "style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'"
+    )
+    head, tail = _asset("page.html").split("$data")
+    yield Template(head).substitute(policy=policy, style=_asset("page.css"))
+    for name, block in data:
+        # With no "<" in it, no label can close the element or open a comment.
+        text = json.dumps(block, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")
+        yield f'<script type="application/json" id="{name}">{text}</script>\n'
+    yield Template(tail).substitute(plotly=plotly, script=script)
+
+
+def _asset(name: str) -> str:
+    return (files("ldpstream.report") / "assets" / name).read_text(encoding="utf-8")
+
+
+def _digest(script: str) -> str:
+    """Lets this script, and no other, run under the page's Content-Security-Policy."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
