@@ -1,0 +1,506 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, auto_pickle=False
+"""Follows a compiled schema (program.py) over Avro bytes, with the GIL released.
+
+The program is trusted and the bytes are not. Each reader takes a position and the end of the
+span, never looks at or past that end, and returns the next position or NULL if the bytes are
+not valid. _fallback.py has the same functions and gives the same results.
+"""
+
+from libc.math cimport NAN
+from libc.stdint cimport INT64_MIN, int32_t, int64_t, uint8_t, uint64_t
+from libc.stdlib cimport calloc, free, realloc
+from libc.string cimport memcmp, memcpy, memset
+
+import secrets
+
+import numpy as np
+
+from ldpstream import limits
+from ldpstream.avro import columns
+from ldpstream.avro.program import MAX_DATA_DEPTH
+
+ctypedef const uint8_t* At
+
+cdef enum:  # program.Kind
+    END, NOTHING, LONG, FLOAT, DOUBLE, BYTES, FIXED, ENUM, ARRAY, MAP, UNION, RECORD
+
+cdef enum:  # program.Role
+    SKIP, METRIC, SEGMENT, EVENT_TIME, CATEGORY, BITS, VALUES, FINGERPRINT
+
+cdef struct Step:
+    int64_t kind, size, first, role
+
+cdef int HAS_CATEGORY = columns.HAS_CATEGORY, HAS_BITS = columns.HAS_BITS
+cdef int HAS_VALUES = columns.HAS_VALUES, HAS_FINGERPRINT = columns.HAS_FINGERPRINT
+cdef int HAS_METRIC = columns.HAS_METRIC, HAS_TIME = columns.HAS_TIME
+cdef int LONG_TEXT = columns.LONG_TEXT
+cdef int64_t MAX_TEXT = limits.MAX_STRING_BYTES, MAX_VALUES = limits.MAX_DOMAIN_SIZE + 1
+cdef int MAX_DEPTH = MAX_DATA_DEPTH
+cdef uint64_t SEED = secrets.randbits(64), ODD = secrets.randbits(64) | 1  # against hash flooding
+
+
+# Avro's encodings
+
+cdef inline At read_long(At at, At end, int64_t* value) noexcept nogil:
+    cdef uint64_t zigzag, byte
+    cdef int i
+    if at == end:
+        return NULL
+    zigzag = at[0]
+    if zigzag < 0x80:
+        value[0] = <int64_t>(zigzag >> 1) ^ -<int64_t>(zigzag & 1)
+        return at + 1
+    zigzag &= 0x7F
+    for i in range(1, 10):
+        if at + i == end:
+            break
+        byte = at[i]
+        zigzag |= (byte & 0x7F) << (7 * i)
+        if byte < 0x80:
+            value[0] = <int64_t>(zigzag >> 1) ^ -<int64_t>(zigzag & 1)
+            return at + i + 1 if i < 9 or byte < 2 else NULL
+    return NULL
+
+
+cdef inline At read_index(At at, At end, int64_t choices, int64_t* index) noexcept nogil:
+    at = read_long(at, end, index)
+    return at if at != NULL and <uint64_t>index[0] < <uint64_t>choices else NULL
+
+
+cdef inline At read_length(At at, At end, int64_t* length) noexcept nogil:
+    """The length of a string, which must fit in what is left."""
+    at = read_long(at, end, length)
+    return at if at != NULL and <uint64_t>length[0] <= <uint64_t>(end - at) else NULL
+
+
+cdef inline At read_count(At at, At end, int64_t* count) noexcept nogil:
+    """The number of items in the next block of an array or a map."""
+    cdef int64_t size
+    at = read_long(at, end, count)
+    if at == NULL or count[0] == INT64_MIN:
+        return NULL
+    if count[0] >= 0:
+        return at
+    count[0] = -count[0]
+    return read_long(at, end, &size)
+
+
+cdef inline At advance(At at, At end, int64_t size) noexcept nogil:
+    return at + size if size <= end - at else NULL
+
+
+cdef At skip(const Step* steps, const Step* step, At at, At end, int depth) noexcept nogil:
+    cdef int64_t n = 0
+    if depth > MAX_DEPTH:
+        return NULL
+    if step.kind == NOTHING:
+        return at
+    elif step.kind == LONG:
+        return read_long(at, end, &n)
+    elif step.kind == FLOAT:
+        return advance(at, end, 4)
+    elif step.kind == DOUBLE:
+        return advance(at, end, 8)
+    elif step.kind == FIXED:
+        return advance(at, end, step.size)
+    elif step.kind == BYTES:
+        at = read_length(at, end, &n)
+        return at + n if at != NULL else NULL
+    elif step.kind == ENUM:
+        return read_index(at, end, step.size, &n)
+    elif step.kind == UNION:
+        at = read_index(at, end, step.size, &n)
+        return skip(steps, steps + step.first + n, at, end, depth) if at != NULL else NULL
+    elif step.kind == RECORD:
+        step = steps + step.first
+        while at != NULL and step.kind != END:
+            at = skip(steps, step, at, end, depth + 1)
+            step += 1
+        return at
+    return skip_items(steps, step, at, end, depth)
+
+
+cdef At skip_items(const Step* steps, const Step* step, At at, At end, int depth) noexcept nogil:
+    cdef const Step* item = steps + step.first
+    cdef int64_t count = 0, key = 0
+    while True:
+        at = read_count(at, end, &count)
+        if at == NULL or count == 0:
+            return at
+        if step.kind == ARRAY and item.kind == NOTHING:
+            continue
+        for _ in range(count):
+            if step.kind == MAP:
+                at = read_length(at, end, &key)
+                if at == NULL:
+                    return NULL
+                at += key
+            at = skip(steps, item, at, end, depth + 1)
+            if at == NULL:
+                return NULL
+
+
+# Numbering distinct strings in order of appearance
+
+cdef struct Word:
+    At text
+    int64_t length
+    uint64_t head, tail  # with the length, these identify text of up to 16 bytes
+    uint64_t hash
+
+cdef struct Dictionary:
+    Word* words
+    int32_t* slots  # open addressing, at most a quarter full: a word's code plus 1, or 0
+    int32_t count, capacity
+    int shift
+    bint out_of_memory
+
+
+cdef inline uint64_t load(At at, size_t size) noexcept nogil:
+    cdef uint64_t value = 0
+    memcpy(&value, at, size)
+    return value
+
+
+cdef inline uint64_t mix(uint64_t state, uint64_t value) noexcept nogil:
+    state = (state ^ value) * <uint64_t>0x9E3779B97F4A7C15ULL
+    return state ^ (state >> 32)
+
+
+cdef inline Word make_word(At text, int64_t length) noexcept nogil:
+    cdef Word word = Word(text, length, 0, 0, SEED + length)
+    cdef int64_t i
+    if length >= 8:
+        word.head, word.tail = load(text, 8), load(text + length - 8, 8)
+        for i in range(8, length - 8, 8):
+            word.hash = mix(word.hash, load(text + i, 8))
+    elif length >= 4:
+        word.head, word.tail = load(text, 4), load(text + length - 4, 4)
+    elif length:
+        word.head = text[0] | text[length >> 1] << 8 | text[length - 1] << 16
+    word.hash = (mix(word.hash * ODD, word.head) ^ word.tail) * ODD
+    return word
+
+
+cdef inline int32_t* find_slot(Dictionary* known, const Word* word) noexcept nogil:
+    """The slot that holds a word, or the free one where it belongs."""
+    cdef uint64_t slot = word.hash >> known.shift
+    cdef const Word* other
+    while known.slots[slot]:
+        other = known.words + known.slots[slot] - 1
+        if other.head == word.head and other.tail == word.tail and other.length == word.length:
+            if word.length <= 16 or memcmp(other.text, word.text, word.length) == 0:
+                break
+        slot = (slot + 1) & (4 * <uint64_t>known.capacity - 1)
+    return known.slots + slot
+
+
+cdef bint grow(Dictionary* known) noexcept nogil:
+    cdef int32_t code, capacity = 2 * known.capacity if known.capacity else 16
+    cdef Word* words = <Word*>realloc(known.words, capacity * sizeof(Word))
+    cdef int32_t* slots = <int32_t*>calloc(4 * <size_t>capacity, sizeof(int32_t))
+    if words != NULL:
+        known.words = words
+    if words == NULL or slots == NULL:
+        free(slots)
+        known.out_of_memory = True
+        return False
+    free(known.slots)
+    known.shift = known.shift - 1 if known.capacity else 58
+    known.slots, known.capacity = slots, capacity
+    for code in range(known.count):
+        find_slot(known, words + code)[0] = code + 1
+    return True
+
+
+cdef inline int32_t code_of(Dictionary* known, At text, int64_t length) noexcept nogil:
+    cdef Word word = make_word(text, length)
+    if known.count == known.capacity and not grow(known):
+        return 0
+    cdef int32_t* slot = find_slot(known, &word)
+    if not slot[0]:
+        known.words[known.count] = word
+        known.count += 1
+        slot[0] = known.count
+    return slot[0] - 1
+
+
+cdef void forget_since(Dictionary* known, int32_t count) noexcept nogil:
+    while known.count > count:
+        known.count -= 1
+        find_slot(known, known.words + known.count)[0] = 0
+
+
+cdef list words_of(Dictionary* known):
+    if known.out_of_memory:
+        raise MemoryError
+    return [known.words[i].text[:known.words[i].length] for i in range(known.count)]
+
+
+# Reports
+
+cdef struct Output:
+    uint8_t* flags
+    int32_t* metric
+    int32_t* segment
+    int64_t* event_time
+    int64_t* category
+    int64_t* fingerprint
+    int64_t* bits_offsets
+    int64_t* values_offsets
+    uint8_t* bits
+    double* values
+    Dictionary metrics, segments
+
+
+cdef inline At read_number(
+    const Step* steps, const Step* step, At at, At end, double* value
+) noexcept nogil:
+    cdef int64_t n = 0
+    cdef float single
+    if step.kind == UNION:
+        at = read_index(at, end, step.size, &n)
+        if at == NULL:
+            return NULL
+        step = steps + step.first + n
+    if step.kind == NOTHING:
+        value[0] = NAN
+        return at
+    if step.kind == LONG:
+        at = read_long(at, end, &n)
+        value[0] = <double>n
+        return at
+    if step.kind == DOUBLE and end - at >= 8:
+        memcpy(value, at, 8)
+        return at + 8
+    if step.kind == FLOAT and end - at >= 4:
+        memcpy(&single, at, 4)
+        value[0] = single
+        return at + 4
+    return NULL
+
+
+cdef At read_values(
+    const Step* steps, const Step* item, At at, At end, double* values, int64_t* length
+) noexcept nogil:
+    """Keeps the first MAX_VALUES items, which is already too many for any mechanism."""
+    cdef int64_t count = 0, kept = 0
+    cdef double value = 0
+    while True:
+        at = read_count(at, end, &count)
+        if at == NULL or count == 0:
+            length[0] = kept
+            return at
+        if item.kind == DOUBLE and count <= (end - at) // 8 and count <= MAX_VALUES - kept:
+            memcpy(values + kept, at, 8 * count)
+            kept += count
+            at += 8 * count
+            continue
+        for _ in range(count):
+            at = read_number(steps, item, at, end, &value)
+            if at == NULL:
+                return NULL
+            if kept < MAX_VALUES:
+                values[kept] = value
+                kept += 1
+
+
+cdef inline At read_report(
+    const Step* steps, At symbols, At at, At end, Output* out, int64_t row
+) noexcept nogil:
+    cdef const Step* field = steps
+    cdef const Step* step
+    cdef At metric = at, segment = at, text
+    cdef int64_t metric_length = 0, segment_length = 0, n = 0
+    cdef int64_t event_time = 0, category = 0, fingerprint = 0
+    cdef int64_t bits_end = out.bits_offsets[row], values_end = out.values_offsets[row]
+    cdef int flags = 0
+    while field.kind != END:
+        step = field
+        field += 1
+        if step.kind == UNION:
+            at = read_index(at, end, step.size, &n)
+            if at == NULL:
+                return NULL
+            step = steps + step.first + n
+            if step.kind == NOTHING:
+                continue
+        if step.role == SKIP:
+            at = skip(steps, step, at, end, 1)
+        elif step.kind == LONG:
+            at = read_long(at, end, &n)
+            if step.role == EVENT_TIME:
+                event_time = n if step.size == 1 else n // step.size - (n % step.size < 0)
+                flags |= HAS_TIME
+            elif step.role == CATEGORY:
+                category = n
+                flags |= HAS_CATEGORY
+            else:
+                fingerprint = n
+                flags |= HAS_FINGERPRINT
+        elif step.kind == ARRAY:
+            at = read_values(steps, steps + step.first, at, end, out.values + values_end, &n)
+            values_end += n
+            flags |= HAS_VALUES
+        else:
+            if step.kind == BYTES:
+                text = read_length(at, end, &n)
+                if text == NULL:
+                    return NULL
+                at = text + n
+            elif step.kind == FIXED:
+                text, n = at, step.size
+                at = advance(at, end, n)
+                if at == NULL:
+                    return NULL
+            else:
+                at = read_index(at, end, step.size, &n)
+                if at == NULL:
+                    return NULL
+                text, n = symbols + steps[step.first + n].first, steps[step.first + n].size
+            if step.role == BITS:
+                if n <= 16 <= end - text:  # A constant size is copied without a call.
+                    memcpy(out.bits + bits_end, text, 16)
+                else:
+                    memcpy(out.bits + bits_end, text, n)
+                bits_end += n
+                flags |= HAS_BITS
+            else:
+                if n > MAX_TEXT:
+                    n = 0
+                    flags |= LONG_TEXT
+                if step.role == METRIC:
+                    metric, metric_length = text, n
+                    flags |= HAS_METRIC
+                else:
+                    segment, segment_length = text, n
+        if at == NULL:
+            return NULL
+    out.flags[row] = flags
+    out.metric[row] = code_of(&out.metrics, metric, metric_length)
+    out.segment[row] = code_of(&out.segments, segment, segment_length)
+    out.event_time[row] = event_time
+    out.category[row] = category
+    out.fingerprint[row] = fingerprint
+    out.bits_offsets[row + 1] = bits_end
+    out.values_offsets[row + 1] = values_end
+    return at
+
+
+cdef bint read_span(
+    const Step* steps, At symbols, At at, At end, Output* out, int64_t first, int64_t count
+) noexcept nogil:
+    """Read exactly `count` reports that fill the span, or leave no trace of any."""
+    cdef int32_t metrics = out.metrics.count, segments = out.segments.count
+    cdef int64_t row
+    for row in range(first, first + count):
+        at = read_report(steps, symbols, at, end, out, row)
+        if at == NULL:
+            break
+    if at != end:
+        forget_since(&out.metrics, metrics)
+        forget_since(&out.segments, segments)
+    return at == end
+
+
+def decode(program, const uint8_t[::1] data, const int64_t[:, ::1] spans):
+    """See _kernel.pyi."""
+    cdef const int64_t[:, ::1] table = program.table
+    cdef const Step* steps = <const Step*>&table[0, 0]
+    cdef bytes symbol_text = program.symbols
+    cdef At symbols = symbol_text
+    cdef At base = &data[0] if data.shape[0] else symbols
+    cdef int64_t i, size = 0, rows = 0, least = program.min_report_bytes
+    good_array = np.empty(spans.shape[0], np.bool_)
+    cdef uint8_t[::1] good = good_array.view(np.uint8)
+    if spans.shape[1] != 3:
+        raise ValueError("a span is a start, a stop and a count")
+    for i in range(spans.shape[0]):
+        if not 0 <= spans[i, 0] <= spans[i, 1] <= data.shape[0]:
+            raise ValueError("a span lies outside the data")
+        good[i] = 0 <= spans[i, 2] <= (spans[i, 1] - spans[i, 0]) // least
+        if good[i]:
+            size += spans[i, 1] - spans[i, 0]
+            rows += spans[i, 2]
+
+    # Neither payload can outgrow the bytes it is read from.
+    cdef int64_t most_values = size // program.min_value_bytes if program.min_value_bytes else 0
+    cdef int64_t[:, ::1] longs
+    cdef int32_t[:, ::1] codes
+    cdef uint8_t[::1] flags, bits
+    cdef double[::1] values
+    longs = long_arrays = np.empty((5, rows + 1), np.int64)
+    codes = code_arrays = np.empty((2, rows), np.int32)
+    flags = flags_array = np.empty(rows, np.uint8)
+    bits = bits_array = np.empty(size, np.uint8)
+    values = values_array = np.empty(most_values, np.float64)
+    cdef Output out
+    memset(&out, 0, sizeof(out))
+    out.flags, out.bits, out.values = &flags[0], &bits[0], &values[0]
+    out.metric, out.segment = &codes[0, 0], &codes[1, 0]
+    out.event_time, out.category, out.fingerprint = &longs[0, 0], &longs[1, 0], &longs[2, 0]
+    out.bits_offsets, out.values_offsets = &longs[3, 0], &longs[4, 0]
+    out.bits_offsets[0] = out.values_offsets[0] = rows = 0
+    try:
+        with nogil:
+            for i in range(spans.shape[0]):
+                good[i] = good[i] and read_span(
+                    steps, symbols, base + spans[i, 0], base + spans[i, 1], &out, rows, spans[i, 2]
+                )
+                if good[i]:
+                    rows += spans[i, 2]
+        return good_array, {
+            "flags": flags_array[:rows],
+            "metrics": words_of(&out.metrics),
+            "metric": code_arrays[0, :rows],
+            "segments": words_of(&out.segments),
+            "segment": code_arrays[1, :rows],
+            "event_time": long_arrays[0, :rows],
+            "category": long_arrays[1, :rows],
+            "fingerprint": long_arrays[2, :rows],
+            "bits_offsets": long_arrays[3, :rows + 1],
+            "values_offsets": long_arrays[4, :rows + 1],
+            "bits": bits_array[:out.bits_offsets[rows]],
+            "values": values_array[:out.values_offsets[rows]],
+        }
+    finally:
+        free(out.metrics.words)
+        free(out.metrics.slots)
+        free(out.segments.words)
+        free(out.segments.slots)
+
+
+def skip_reports(program, const uint8_t[::1] data, int64_t start, int64_t goal):
+    """See _kernel.pyi."""
+    if not 0 <= start < goal <= data.shape[0]:
+        raise ValueError("a span lies outside the data")
+    cdef const int64_t[:, ::1] table = program.table
+    cdef Step report = Step(RECORD, 0, 0, SKIP)
+    cdef At base = &data[0], at = base + start
+    cdef int64_t count = 0
+    with nogil:
+        while at != NULL and at < base + goal:
+            at = skip(<const Step*>&table[0, 0], &report, at, base + data.shape[0], 0)
+            count += 1
+    return None if at == NULL else (at - base, count)
+
+
+def find_markers(const uint8_t[::1] data, bytes marker):
+    """See _kernel.pyi."""
+    if len(marker) != 16:
+        raise ValueError("a sync marker has 16 bytes")
+    # Wherever the marker lies, it covers a word at a multiple of 8 with one of its first 8 words.
+    cdef At wanted = marker
+    cdef uint8_t suspect[4096]
+    cdef int64_t word, start, size = data.shape[0]
+    memset(suspect, 0, sizeof(suspect))
+    for start in range(8):
+        suspect[load(wanted + start, 8) * ODD >> 52] = True
+    cdef At base = &data[0]
+    ends = []
+    for word in range(0, size - 7, 8):
+        if suspect[load(base + word, 8) * ODD >> 52]:
+            for start in range(max(word - 7, 0), min(word, size - 16) + 1):
+                if memcmp(base + start, wanted, 16) == 0:
+                    ends.append(start + 16)
+    return ends
