@@ -93,6 +93,11 @@ cdef At skip(const Step* steps, const Step* step, At at, At end, int depth) noex
     cdef int64_t n = 0
     if depth > MAX_DEPTH:
         return NULL
+    while step.kind == UNION:
+        at = read_index(at, end, step.size, &n)
+        if at == NULL:
+            return NULL
+        step = steps + step.first + n
     if step.kind == NOTHING:
         return at
     elif step.kind == LONG:
@@ -108,9 +113,6 @@ cdef At skip(const Step* steps, const Step* step, At at, At end, int depth) noex
         return at + n if at != NULL else NULL
     elif step.kind == ENUM:
         return read_index(at, end, step.size, &n)
-    elif step.kind == UNION:
-        at = read_index(at, end, step.size, &n)
-        return skip(steps, steps + step.first + n, at, end, depth) if at != NULL else NULL
     elif step.kind == RECORD:
         step = steps + step.first
         while at != NULL and step.kind != END:

@@ -8,18 +8,16 @@ whose size leads to another marker. The walk never steps over an anchor, so it p
 all of them, and every way of splitting a file gives the same result.
 """
 
+import heapq
 import io
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain
-from typing import BinaryIO, NamedTuple
-
-import numpy as np
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import BinaryIO
 
 from ldpstream import limits
-from ldpstream.avro import codecs, decoder, varint
-from ldpstream.avro._fallback import find_markers as find_all
-from ldpstream.avro.columns import Decoded, Loss
+from ldpstream.avro import decoder, varint
+from ldpstream.avro.chunk import Chunk, Frame
+from ldpstream.avro.columns import Loss
 from ldpstream.avro.header import (
     MAGIC,
     MARKER_BYTES,
@@ -29,68 +27,11 @@ from ldpstream.avro.header import (
     read_at,
     read_header,
 )
-from ldpstream.avro.program import Program
 
 __all__ = ["BadContainer", "Chunk", "Header", "IncompleteHeader", "read_chunks", "read_header"]
 
 _OVERLAP = MARKER_BYTES - 1
 _FIRST_WINDOW = 4096  # Searches start small, since damage is usually brief.
-
-
-class Frame(NamedTuple):
-    """Where a block claims that its payload lies, and how many reports it claims to hold."""
-
-    start: int
-    stop: int
-    reports: int
-
-
-@dataclass(frozen=True, slots=True)
-class Chunk:
-    """The bytes from `start` to `end` of a file: a run of whole blocks, or one loss."""
-
-    header: Header
-    start: int
-    end: int
-    data: bytes = b""
-    frames: Sequence[Frame] = ()  # within `data`
-    offsets: Sequence[int] = ()  # of each block in the file
-    loss: Loss | None = None
-
-    def decode(self) -> Iterator[Decoded]:
-        """An iterator of batches, each of bounded size. Any thread may run it."""
-        if self.header.codec != "null" or not 0 < len(self.data) <= 2 * decoder.BATCH_BYTES:
-            yield from decoder.decode_blocks(self.blocks())
-            return
-        program = self.header.program
-
-        def describe(index: int) -> Loss:
-            start, stop, count = self.frames[index]
-            return decoder.damaged_block(program, count, stop - start, self.offsets[index])
-
-        spans = np.fromiter(chain.from_iterable(self.frames), np.int64).reshape(-1, 3)
-        yield decoder.decode_spans(program, self.data, spans, np.array(self.offsets), describe)
-
-    def blocks(self) -> Iterator[tuple[Program, decoder.Block] | Loss]:
-        """Each block, decompressed, with its schema."""
-        if self.loss:
-            yield self.loss
-        program, codec = self.header.program, self.header.codec
-        for (start, stop, count), at in zip(self.frames, self.offsets, strict=True):
-            if count == 0 and start == stop:
-                continue
-            try:
-                data = codecs.decompress(codec, self.data[start:stop])
-            except codecs.CorruptData as error:
-                reason, detail = "damaged_block", f"a block is not valid {codec} data: {error}"
-            except codecs.TooLarge:
-                reason = "block_too_large"
-                detail = f"a block expands past the limit of {limits.MAX_BLOCK_BYTES:,} bytes"
-            else:
-                yield program, decoder.Block(data, count, at)
-                continue
-            lost = decoder.credible_count(program, count, limits.MAX_BLOCK_BYTES)
-            yield Loss(reason, detail, at, lost)
 
 
 def read_chunks(
@@ -113,6 +54,13 @@ def _parse_frame(data: bytes, at: int, shift: int = 0) -> Frame | None:
     return Frame(shift + at, shift + at + size, count) if size >= 0 else None
 
 
+def _occurrences(data: bytes, token: bytes) -> Iterator[tuple[int, bytes]]:
+    """Where a token ends, past the overlap with which the data begins."""
+    at = _OVERLAP - len(token)
+    while (at := data.find(token, at + 1)) >= 0:
+        yield at + len(token), token
+
+
 class _Walk:
     """The walk over one file. `_header` differs from `_first` within a file appended to it."""
 
@@ -120,6 +68,7 @@ class _Walk:
         self._file = file
         self._first = self._header = header
         self._final = final
+        self._last_anchor = 0  # saves searching for the same one again
         file.seek(0, io.SEEK_END)
         self._size = file.tell()
 
@@ -131,26 +80,28 @@ class _Walk:
         reach = decoder.BATCH_BYTES
         while at < stop:
             if self._header is not self._first and self._follows(self._first.marker, at):
-                self._header = self._first
+                self._header, self._last_anchor = self._first, 0
             bound = start if at < start else stop
             chunk = self._run(at, bound, reach) or self._step(at)
             if chunk is None:
                 return
             if at >= start:
                 yield chunk
-                reach = min(4 * (chunk.end - at) + _FIRST_WINDOW, decoder.BATCH_BYTES)
+            reach = min(4 * (chunk.end - at) + _FIRST_WINDOW, decoder.BATCH_BYTES)
             at = chunk.end
 
     def _run(self, at: int, stop: int, reach: int) -> Chunk | None:
-        """The usual case: blocks that each end at the very next marker, found in one read."""
+        """The usual case: blocks that each end at the very next marker, found in one read.
+
+        `reach` follows the length of the last run, so that dense damage causes no long reads.
+        """
         first = self._frame(at)
-        if first is None or first.stop - first.start > limits.MAX_STORED_BLOCK_BYTES:
-            return None
-        if not self._follows(self._header.marker, first.stop + MARKER_BYTES):
+        longest = limits.MAX_STORED_BLOCK_BYTES if reach == decoder.BATCH_BYTES else reach
+        if first is None or first.stop - first.start > longest:
             return None
         base = at - _OVERLAP
-        end = max(min(at + reach, stop + reach // 16, self._size), first.stop + MARKER_BYTES)
-        data = read_at(self._file, base, end - base)
+        end = max(min(at + reach, stop + reach // 16), first.end)
+        data = read_at(self._file, base, min(end, self._size) - base)
         ends = decoder.kernel.find_markers(data, self._header.marker)
         if self._header is not self._first:
             others = decoder.kernel.find_markers(data, self._first.marker)
@@ -158,7 +109,7 @@ class _Walk:
         frames, offsets, here = [], [], _OVERLAP
         for end in ends:
             frame = _parse_frame(data, here)
-            if frame is None or frame.stop + MARKER_BYTES != end or base + here >= stop:
+            if frame is None or frame.end != end or base + here >= stop:
                 break
             frames.append(frame)
             offsets.append(base + here)
@@ -168,21 +119,20 @@ class _Walk:
     def _step(self, at: int) -> Chunk | None:
         """Anything else. None if it is too early to tell what lies here."""
         frame = self._frame(at)
-        if frame and self._follows(self._header.marker, end := frame.stop + MARKER_BYTES):
-            if not self._has_anchor(at, end):
-                return self._lone_block(at, frame)
+        if frame and self._is_closed(frame) and not self._has_anchor(at, frame.end):
+            return self._lone_block(at, frame)
         if appended := self._appended_header(at):
             return self._switch(at, appended)
         end = self._resume(at, frame)
         if not self._final:
-            growing = frame is not None and frame.stop + MARKER_BYTES > self._size
+            growing = frame is not None and frame.end > self._size
             if end is None or (growing and not self._has_anchor(at, self._size)):
                 return None
         return self._lose(at, frame, end)
 
     def _lone_block(self, at: int, frame: Frame) -> Chunk:
         """A block that is too large, or whose reports happen to contain the marker."""
-        size, end = frame.stop - frame.start, frame.stop + MARKER_BYTES
+        size, end = frame.stop - frame.start, frame.end
         if size <= limits.MAX_STORED_BLOCK_BYTES:
             data = read_at(self._file, frame.start, size)
             return Chunk(self._header, at, end, data, [Frame(0, len(data), frame.reports)], [at])
@@ -191,36 +141,39 @@ class _Walk:
         return Chunk(self._header, at, end, loss=loss)
 
     def _appended_header(self, at: int) -> Header | None:
+        """The header of a container that was joined to the end of this one, if one begins here."""
         if read_at(self._file, at, len(MAGIC)) != MAGIC:
             return None
+        limit = min(at + limits.MAX_HEADER_BYTES, self._size)
+        end, _ = next(self._search(at + len(MAGIC), limit, MAGIC), (limit, b""))
         try:
-            header = read_header(self._file, at)
+            header = read_header(io.BytesIO(read_at(self._file, at, end - at)))
         except BadContainer:
             return None
+        header = replace(header, data_start=at + header.data_start)
         return None if self._has_anchor(at, header.data_start) else header
 
     def _switch(self, at: int, header: Header) -> Chunk:
-        """Go on into a container that was joined to the end of this one."""
-        self._header = header
-        return Chunk(header, at, header.data_start)
+        first, self._header, self._last_anchor = self._first, header, 0
+        loss = None
+        if header.marker == first.marker and not header.reads_like(first):
+            detail = "an appended container has the same sync marker but another schema or codec"
+            loss = Loss("damaged_header", detail, at, 1)
+        return Chunk(header, at, header.data_start, loss=loss)
 
     def _resume(self, at: int, frame: Frame | None) -> int | None:
         """Where reading can go on after damage, if anywhere."""
-        end = None
-        for found, token in self._search(at, self._size + 1, MAGIC):
-            if token != MAGIC:
-                end = found
-                break
-            if found - len(MAGIC) > at and self._appended_header(found - len(MAGIC)):
-                end = found - len(MAGIC)
-                break
-        if frame and end and (after := frame.stop + MARKER_BYTES) < end:
-            if self._is_block(after, self._header.marker):  # Only the marker was damaged.
-                return after
+        end, token = next(self._search(at, self._size + 1, MAGIC), (None, b""))
+        if end and token == MAGIC:
+            if end - len(MAGIC) > at and self._appended_header(end - len(MAGIC)):
+                return end - len(MAGIC)
+            end, _ = next(self._search(at, self._size + 1), (None, b""))
+        if frame and end and frame.end < end and self._is_block(frame.end, self._header.marker):
+            return frame.end  # Only the marker was damaged, so the next block is still whole.
         return end
 
     def _lose(self, at: int, frame: Frame | None, end: int | None) -> Chunk:
-        cut = end is None and (frame is None or frame.stop + MARKER_BYTES > self._size)
+        cut = end is None and (frame is None or frame.end > self._size)
         end = end or self._size
         size = end - at
         if cut:
@@ -250,7 +203,13 @@ class _Walk:
         return floor
 
     def _has_anchor(self, after: int, before: int) -> bool:
-        return any(self._is_block(end, marker) for end, marker in self._search(after, before))
+        if after < self._last_anchor < before:
+            return True
+        for end, marker in self._search(after, before):
+            if self._is_block(end, marker):
+                self._last_anchor = end
+                return True
+        return False
 
     def _search(self, after: int, before: int, *extra: bytes) -> Iterator[tuple[int, bytes]]:
         """In order, where a marker or an extra token ends strictly between two offsets."""
@@ -260,15 +219,18 @@ class _Walk:
             high = min(after + window, before - 1)
             base = after - _OVERLAP
             data = read_at(self._file, base, high - base)
-            found = [(base + end, token) for token in tokens for end in find_all(data, token)]
-            yield from sorted(item for item in found if item[0] > after)
+            for end, token in heapq.merge(*(_occurrences(data, token) for token in tokens)):
+                yield base + end, token
             after, window = high, min(2 * window, decoder.BATCH_BYTES)
+
+    def _is_closed(self, frame: Frame) -> bool:
+        return self._follows(self._header.marker, frame.end)
 
     def _is_block(self, at: int, marker: bytes) -> bool:
         frame = self._frame(at)
         if frame is None or frame.reports <= 0 or frame.start == frame.stop:
             return False
-        return self._follows(marker, frame.stop + MARKER_BYTES)
+        return self._follows(marker, frame.end)
 
     def _frame(self, at: int) -> Frame | None:
         return _parse_frame(read_at(self._file, at, 2 * varint.MAX_BYTES), 0, at)

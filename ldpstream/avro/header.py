@@ -37,11 +37,16 @@ class Header:
     marker: bytes
     data_start: int
 
+    def reads_like(self, other: "Header") -> bool:
+        """Whether a block means the same under both headers."""
+        ours, theirs = self.program, other.program
+        return (self.codec, ours.steps, ours.symbols) == (other.codec, theirs.steps, theirs.symbols)
 
-def read_header(file: BinaryIO, at: int = 0) -> Header:
+
+def read_header(file: BinaryIO) -> Header:
     """The header of a seekable file. Raises BadContainer."""
     for size in (4096, 1 << 16, limits.MAX_HEADER_BYTES):
-        data = read_at(file, at, size)
+        data = read_at(file, 0, size)
         if not MAGIC.startswith(data[: len(MAGIC)]):
             raise BadContainer(
                 "not_avro", f"not an Avro container file: it begins with {data[:8]!r}"
@@ -55,7 +60,7 @@ def read_header(file: BinaryIO, at: int = 0) -> Header:
         except ValueError as error:
             raise BadContainer("damaged_header", f"the header is damaged: {error}") from None
         else:
-            return _interpret(metadata, data[length - MARKER_BYTES : length], at + length)
+            return _interpret(metadata, data[length - MARKER_BYTES : length], length)
     raise BadContainer("damaged_header", f"the header is longer than the limit of {size:,} bytes")
 
 

@@ -14,9 +14,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from ldpstream import limits
 from ldpstream.avro import decoder
 from ldpstream.avro.columns import Decoded, Loss
-from ldpstream.avro.container import BadContainer, read_chunks, read_header
+from ldpstream.avro.container import BadContainer, Chunk, read_chunks, read_header
 from ldpstream.avro.header import MAGIC
 from ldpstream.avro.program import Program, UnusableSchema, compile_schema
 from ldpstream.avro.schema import schema_text, single_object_prefix
@@ -158,9 +159,16 @@ def _blocks(message: bytes, index: int) -> Iterator[tuple[Program, decoder.Block
         framed = message.startswith(MAGIC)
         yield Loss(error.reason, str(error), index, 1) if framed else _junk(index)
         return
-    for chunk in read_chunks(file, header, 0, len(message)):
-        for item in chunk.blocks():
-            if isinstance(item, Loss):
-                yield replace(item, at=index)
-            else:
-                yield item[0], item[1]._replace(origin=index)
+    expanded = 0
+    for item in chain.from_iterable(map(Chunk.blocks, read_chunks(file, header, 0, len(message)))):
+        if expanded > limits.MAX_BLOCK_BYTES:
+            detail = f"the rest of a message lies past {limits.MAX_BLOCK_BYTES:,} expanded bytes"
+            yield Loss("block_too_large", detail, index, 1)
+            return
+        if isinstance(item, Loss):
+            expanded += limits.MAX_BLOCK_BYTES + 1 if item.reason == "block_too_large" else 0
+            yield replace(item, at=index)
+        else:
+            program, block = item
+            expanded += len(block.data)
+            yield program, decoder.Block(block.data, block.reports, index)

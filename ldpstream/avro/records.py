@@ -18,7 +18,7 @@ def columns_from_records(records: Iterable[Any]) -> Decoded:
 
     Origins are indices into `records`. A dict with a value of the wrong type is a loss.
 
-    >>> decoded = columns_from_records([{"metric": "m", "event_time": 5, "category": 2}, {"bits": 7}])
+    >>> decoded = columns_from_records([{"metric": "m", "category": 2}, {"bits": 7}])
     >>> decoded.columns.category.tolist(), decoded.losses[0].detail
     ([2], 'the field "bits" must be bytes, not 7')
     """
