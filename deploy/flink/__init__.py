@@ -1,0 +1,1 @@
+"""Kafka and a Flink cluster on this machine, and the files for a production cluster."""
