@@ -80,6 +80,7 @@ def _find_header(head: list[str], names: Sequence[str]) -> tuple[_Layout, int]:
                 if not missing:
                     break
     (_, _, line), delimiter, cells = min(candidates, key=lambda candidate: candidate[0])
+    list(_rows(head[:line], delimiter, 0))  # Only to refuse a quote that the header leaves open.
     positions = dict(zip(names, find_columns(cells, names), strict=True))
     return _Layout(delimiter, len(cells), positions), line
 

@@ -48,7 +48,9 @@ class TimeReader:
             raise BadValue(f"{show(cell)} {error}" if cell else _EMPTY, error.row) from None
 
     def _read_column(self, column: pa.Array) -> _Times | None:
-        if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+        if column.type == pa.float32():
+            raise BadValue("is a 32-bit float, too coarse for a time: export it with 64 bits")
+        if _is_calendar(column):
             return _from_timestamps(column)
         unit = self._options.format
         if unit in (None, *EPOCH_UNITS) and (numbers := _cast(column, pa.int64())) is not None:
@@ -60,8 +62,6 @@ class TimeReader:
         return None
 
     def _read_cells(self, column: pa.Array) -> _Times:
-        if column.type == pa.float32():
-            raise BadValue("is a 32-bit float, too coarse for a time: export it with 64 bits")
         if column.type == pa.float64():  # spelled in full, since an exponent suggests lost digits
             column = pa.array([f"{number:f}" for number in column.to_pylist()])
         try:
@@ -99,6 +99,10 @@ class TimeReader:
         return times
 
 
+def _is_calendar(column: pa.Array) -> bool:
+    return pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)
+
+
 def _from_timestamps(column: pa.Array) -> _Times:
     times = column.to_numpy(zero_copy_only=False).astype("datetime64[ms]").view(np.int64)
     return times, np.full(len(times), not getattr(column.type, "tz", None))
@@ -117,7 +121,7 @@ def _cast(column: pa.Array, kind: pa.DataType) -> pa.Array | None:
 
 def _spelling(column: pa.Array, row: int) -> str:
     cell = column[row : row + 1]
-    if pa.types.is_timestamp(cell.type):  # Arrow needs the system's zone files to print a zone.
-        return str(cell.to_numpy()[0])
+    if _is_calendar(cell):  # numpy can print any year, and Python cannot.
+        return str(cell.to_numpy(zero_copy_only=False)[0])
     value = cell[0].as_py()
     return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
