@@ -1,0 +1,1 @@
+"""Kafka, Pub/Sub and the schema registry: bytes in and out, with no Beam."""
