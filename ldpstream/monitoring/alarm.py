@@ -14,10 +14,11 @@ import numpy as np
 
 from ldpstream.config.model import Monitor
 from ldpstream.mechanisms import Mechanism
+from ldpstream.mechanisms.arrays import Floats
 from ldpstream.monitoring.echo import Echo
 from ldpstream.monitoring.evidence import AgainstEarlier, AgainstLag, evidence_for
 from ldpstream.monitoring.incident import CONFIRM_LEVEL, Incident, pace_of
-from ldpstream.monitoring.pools import HORIZON, MAX_POOLS, Pools, Vector
+from ldpstream.monitoring.pools import HORIZON, MAX_POOLS, Pools
 from ldpstream.monitoring.windows import Window, lag_of
 
 
@@ -68,58 +69,57 @@ class Alarm:
             verdict = self._watch(track, window, self._budget / segments)
         else:
             verdict = self._follow(track, track.incident, window)
-        if self._lagged and (incident := track.incident):
-            track.echo.record(window, incident.began, incident.confirmed)
+        if self._lagged and track.incident:
+            track.echo.record(window, track.incident.began)
         return verdict
 
     def _track(self, window: Window) -> _Track:
         tracks = self._tracks
         while tracks and next(iter(tracks.values())).seen < window.end - self._memory:
             tracks.popitem(last=False)
-        track = tracks[window.segment] = tracks.pop(window.segment, None) or _Track()
+        track = tracks.get(window.segment) or tracks.setdefault(window.segment, _Track())
+        tracks.move_to_end(window.segment)
         track.seen = window.end
         return track
 
     def _watch(self, track: _Track, window: Window, budget: float) -> Verdict:
-        """Open an incident if any pool that ends with this window is significant."""
+        """Open an incident if the strongest pool that ends with this window is significant."""
         evidence = self._evidence.measure(window, budget / MAX_POOLS)
         if evidence is None:
             return Verdict(None, budget, 0)
-        candidates = self._candidates(track.pools, window, evidence)
-        threshold = budget / len(candidates)
-        tested = [
-            (pvalue, length, start, pool, earlier)
-            for length, start, pool, earlier in candidates
-            if (pvalue := self._evidence.pvalue(pool, earlier, window, threshold)) is not None
-        ]
-        if not tested:
+        pools, earlier = self._pool(track.pools, window, evidence)
+        threshold = budget / len(pools.lengths)
+        strengths = self._evidence.strengths(pools.sums, earlier, window)
+        for best in strengths.argsort(kind="stable")[::-1]:  # Of equals, the shortest comes first.
+            pvalue = self._evidence.pvalue(pools.sums[best], earlier[best], window, threshold)
+            if pvalue is not None:
+                break
+        else:
             return Verdict(None, threshold, 0)
-        pvalue, length, start, pool, earlier = min(tested, key=lambda test: test[:2])
         if pvalue > threshold:
-            return Verdict(pvalue, threshold, length)
+            return Verdict(pvalue, threshold, pools.lengths[best])
         track.pools = Pools()
         track.incident = Incident(
             id=window.id,
-            began=start,
+            began=pools.starts[best],
             opened=window.end,
             confirmed=window.end,
-            pace=pace_of(pool, pvalue),
-            normal=earlier,
-            fresh=np.zeros_like(pool),
+            pace=pace_of(pools.sums[best], pvalue),
+            normal=earlier[best],
+            fresh=np.zeros_like(evidence),
         )
-        return Verdict(pvalue, threshold, length, track.incident, "opened")
+        return Verdict(pvalue, threshold, pools.lengths[best], track.incident, "opened")
 
-    def _candidates(
-        self, pools: Pools, window: Window, evidence: Vector
-    ) -> list[tuple[int, int, Vector, Vector]]:
-        """The pools to test: each one's length, start and evidence, and the evidence before it."""
+    def _pool(self, pools: Pools, window: Window, evidence: Floats) -> tuple[Pools, Floats]:
+        """The pools that end with this window, and for each the evidence from before it."""
         pools.forget(before=window.end - self._reach)
-        if window.start % self._stride:  # It overlaps the latest pooled window, so it stands alone.
-            earlier = pools.sums[0] - pools.sums[-1] if pools.lengths else np.zeros_like(evidence)
-            return [(1, window.start, evidence, earlier)]
-        pools.add(window.start, evidence)
-        before = pools.sums[0] - pools.sums
-        return list(zip(pools.lengths, pools.starts, pools.sums, before, strict=True))
+        if window.start % self._stride == 0:
+            pools.add(window.start, evidence)
+            return pools, pools.sums[0] - pools.sums
+        alone = Pools()  # It overlaps the latest pooled window.
+        alone.add(window.start, evidence)
+        earlier = pools.sums[:1] - pools.sums[-1:] if pools.lengths else np.zeros_like(alone.sums)
+        return alone, earlier
 
     def _follow(self, track: _Track, incident: Incident, window: Window) -> Verdict:
         """Continue or end the open incident."""

@@ -5,9 +5,9 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ldpstream.inference import Intervals, Result, client_health, estimate_shares
+from ldpstream.mechanisms.arrays import Floats
 from ldpstream.monitoring.alarm import Verdict
 from ldpstream.monitoring.windows import Window
 from ldpstream.times import format_time
@@ -50,7 +50,7 @@ def decide(window: Window, verdict: Verdict | None) -> Decision:
         "alert": verdict.state == "opened" if verdict else outcome == "reject",
         "effect_size": result and result.effect_size,
         "baseline_n": None if window.baseline is None else window.baseline.n,
-        "shares": _shares(domain.labels, shares, result and result.expected, moved),
+        "shares": _shares(domain.labels, shares, result.expected if result else None, moved),
         "moved": _moved(domain.labels, result, moved),
         "shape": None if domain.rows is None else list(domain.shape),
         "rows": list(domain.rows or ()) if labelled_table else None,
@@ -62,7 +62,7 @@ def decide(window: Window, verdict: Verdict | None) -> Decision:
 
 
 def _shares(
-    labels: Sequence[str], shares: Intervals, expected: NDArray[np.float64] | None, moved: list[int]
+    labels: Sequence[str], shares: Intervals, expected: Floats | None, moved: list[int]
 ) -> list[dict[str, Any]]:
     columns = [shares.estimate, shares.low, shares.high]
     table = np.array(columns if expected is None else [*columns, expected])
@@ -108,7 +108,7 @@ def _incident(verdict: Verdict | None) -> dict[str, Any] | None:
     }
 
 
-def _rounded(values: NDArray[np.float64]) -> list[Any]:
+def _rounded(values: Floats) -> list[Any]:
     """Six significant digits, which halves the size of a line.
 
     >>> _rounded(np.array([1 / 3, -2e-5 / 3, 0.0]))

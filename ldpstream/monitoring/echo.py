@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
+from ldpstream.mechanisms.arrays import Floats
 from ldpstream.monitoring.evidence import as_summary, as_vector
-from ldpstream.monitoring.pools import Vector
 from ldpstream.monitoring.windows import Window, lag_of
 
 
@@ -16,7 +16,7 @@ class Echo:
 
     spans: list[list[int]] = field(default_factory=list)  # start and end, oldest first
     starts: list[int] = field(default_factory=list)
-    baselines: list[Vector] = field(default_factory=list)  # of the windows at `starts`
+    baselines: list[Floats] = field(default_factory=list)  # of the windows at `starts`
 
     def cancel(self, window: Window) -> Window:
         """The window with a baseline that no incident touches, or with none."""
@@ -32,11 +32,12 @@ class Echo:
             return replace(window, baseline=None)
         return window
 
-    def record(self, window: Window, began: int, confirmed: int) -> None:
-        """Note a window of the incident that has shown from `began` to `confirmed`."""
-        if self.spans and self.spans[-1][0] == began:
+    def record(self, window: Window, began: int) -> None:
+        """Note a window of the incident that began at a time."""
+        start = began - window.monitor.window  # The window before may have held the first of it.
+        if self.spans and self.spans[-1][0] == start:
             self.spans.pop()
-        self.spans.append([began, confirmed])
+        self.spans.append([start, window.end])
         if window.baseline is not None:
             self.starts.append(window.start)
             self.baselines.append(as_vector(window.baseline))

@@ -10,7 +10,7 @@ from ldpstream.monitoring import snapshot
 from ldpstream.monitoring.alarm import Alarm
 from ldpstream.monitoring.decisions import Decision, decide
 from ldpstream.monitoring.panes import History, Pane
-from ldpstream.monitoring.windows import assemble, lag_of, next_end
+from ldpstream.monitoring.windows import Assembler, lag_of, next_end
 from ldpstream.times import format_time
 
 References = Mapping[str, Mapping[str, Summary]]
@@ -31,8 +31,11 @@ class Evaluator:
         self._mechanism = config.metrics[metric]
         self._monitors = config.monitors_of(metric)
         self._pane = config.pane(metric)
-        self._references = references or {}
-        self._latest = _BEFORE_ALL  # the start of the newest pane
+        self._assemblers = {
+            monitor.name: Assembler(monitor, (references or {}).get(monitor.name, {}))
+            for monitor in self._monitors
+        }
+        self._latest: int | None = None  # the start of the newest pane
         self._history = History(self._mechanism)
         self._alarms = {
             monitor.name: Alarm(monitor, self._mechanism)
@@ -60,6 +63,8 @@ class Evaluator:
 
     def next_due(self) -> int | None:
         """The earliest end of a window that holds reports and is undecided."""
+        if self._latest is None:
+            return None
         ends = ((next_end(monitor, self.time), monitor.window) for monitor in self._monitors)
         return min((end for end, window in ends if end - window <= self._latest), default=None)
 
@@ -127,9 +132,7 @@ class Evaluator:
         self._history.forget(before=min(needed, default=time))
 
     def _decide(self, monitor: Monitor, end: int) -> Iterator[Decision]:
-        segments = self._history.segments_since(end - monitor.window)
+        windows = self._assemblers[monitor.name].windows(self._history, end)
         alarm = self._alarms.get(monitor.name)
-        reference = self._references.get(monitor.name, {})
-        for segment in segments:
-            window = assemble(monitor, segment, end, self._history, reference)
-            yield decide(window, alarm.judge(window, len(segments)) if alarm else None)
+        for window in windows:
+            yield decide(window, alarm.judge(window, len(windows)) if alarm else None)

@@ -1,7 +1,7 @@
 """How each kind of monitor adds windows up without breaking its null.
 
 A window's evidence is a vector whose first entry is a number of reports. The vectors of disjoint
-windows add, and any such sum has a valid p-value.
+windows add, and any such sum, a pool, has a valid p-value.
 """
 
 import math
@@ -11,9 +11,10 @@ import numpy as np
 from scipy.special import gammaincc
 
 from ldpstream.config.model import Monitor
-from ldpstream.inference import compare, goodness_of_fit, independence
+from ldpstream.inference import ContrastMetric, compare, goodness_of_fit, independence
+from ldpstream.inference.shares import nearest_shares
 from ldpstream.mechanisms import Mechanism, Summary
-from ldpstream.monitoring.pools import Vector
+from ldpstream.mechanisms.arrays import Floats
 from ldpstream.monitoring.windows import Window, lag_of
 
 
@@ -22,48 +23,73 @@ def surprise(pvalue: float) -> float:
     return -math.log(max(pvalue, 1e-300))
 
 
-def as_vector(summary: Summary) -> Vector:
+def as_vector(summary: Summary) -> Floats:
     """n, then the sums."""
     return np.concatenate(([summary.n], summary.sums), dtype=np.float64)
 
 
-def as_summary(mechanism: Mechanism, vector: Vector) -> Summary:
-    """The inverse of `as_vector`."""
-    return Summary(mechanism, int(vector[0]), vector[1:].astype(np.int64))
+def as_summary(mechanism: Mechanism, vector: Floats) -> Summary:
+    """The inverse of `as_vector`. Fractions are rounded in a way that keeps the total."""
+    sums = np.floor(vector[1:])
+    fractions = vector[1:] - sums
+    if missing := round(fractions.sum()):
+        sums[np.argsort(-fractions, kind="stable")[:missing]] += 1
+    return Summary(mechanism, int(vector[0]), sums.astype(np.int64))
 
 
 class Evidence(ABC):
-    """A way to pool a monitor's windows. `level` is what the p-value will be compared with."""
+    """A way to pool a monitor's windows.
+
+    Pools end with `window`, `earlier` is the evidence from before a pool, and `level` is what a
+    p-value will be compared with.
+    """
 
     def __init__(self, monitor: Monitor, mechanism: Mechanism) -> None:
-        self.monitor = monitor
+        self.tolerance = monitor.tolerance
         self.mechanism = mechanism
 
-    def measure(self, window: Window, level: float) -> Vector | None:
+    def measure(self, window: Window, level: float) -> Floats | None:
         """What a window adds, if anything."""
         return as_vector(window.summary)
 
     @abstractmethod
-    def pvalue(self, pool: Vector, earlier: Vector, window: Window, level: float) -> float | None:
-        """Of a pool that ends with `window`. `earlier` is the evidence from before the pool."""
+    def pvalue(self, pool: Floats, earlier: Floats, window: Window, level: float) -> float | None:
+        """Of one pool; None if it is too small to test."""
 
-    def _compare(self, pool: Vector, baseline: Summary, level: float) -> float | None:
-        summary = as_summary(self.mechanism, pool)
-        return compare(summary, baseline, alpha=level, tolerance=self.monitor.tolerance).pvalue
+    @abstractmethod
+    def strengths(self, pools: Floats, earlier: Floats, window: Window) -> Floats:
+        """A cheap score for each row of `pools`, higher where the p-value should be lower.
+
+        It only picks the pool to test, so the budget holds however rough it is.
+        """
+
+    def _shares(self, pools: Floats) -> Floats:
+        reports = np.maximum(pools[..., :1], 1) * self.mechanism.scale
+        return (pools[..., 1:] / reports - self.mechanism.offset) / self.mechanism.slope
+
+    def _score(self, metric: ContrastMetric, changes: Floats, reports: Floats) -> Floats:
+        if not self.tolerance:
+            return reports * metric.squared_columns(changes.T)
+        excess = np.abs(changes - changes.mean(axis=1, keepdims=True)) - self.tolerance
+        return np.sqrt(reports) * (excess * np.sqrt(metric.weights)).max(axis=1)
 
 
 class Fit(Evidence):
     """Reports simply add: a mixture of windows within the tolerance is within it too."""
 
-    def pvalue(self, pool: Vector, earlier: Vector, window: Window, level: float) -> float | None:
-        assert self.monitor.expected is not None
+    def __init__(self, monitor: Monitor, mechanism: Mechanism) -> None:
+        super().__init__(monitor, mechanism)
+        self._expected = np.array(monitor.expected, np.float64)
+        self._metric = ContrastMetric(mechanism, self._expected)
+
+    def pvalue(self, pool: Floats, earlier: Floats, window: Window, level: float) -> float | None:
+        summary = as_summary(self.mechanism, pool)
         return goodness_of_fit(
-            as_summary(self.mechanism, pool),
-            self.monitor.expected,
-            alpha=level,
-            tolerance=self.monitor.tolerance,
-            rng=window.seed,
+            summary, self._expected, alpha=level, tolerance=self.tolerance, rng=window.seed
         ).pvalue
+
+    def strengths(self, pools: Floats, earlier: Floats, window: Window) -> Floats:
+        return self._score(self._metric, self._shares(pools) - self._expected, pools[:, 0])
 
 
 class Dependence(Evidence):
@@ -73,57 +99,75 @@ class Dependence(Evidence):
     dependent one (Simpson's paradox).
     """
 
-    def measure(self, window: Window, level: float) -> Vector | None:
+    def measure(self, window: Window, level: float) -> Floats | None:
         pvalue = independence(window.summary, alpha=level).pvalue
         return None if pvalue is None else np.array([window.summary.n, 1, surprise(pvalue)])
 
-    def pvalue(self, pool: Vector, earlier: Vector, window: Window, level: float) -> float | None:
+    def pvalue(self, pool: Floats, earlier: Floats, window: Window, level: float) -> float | None:
         _, windows, total = pool
         return float(gammaincc(windows, total))
 
+    def strengths(self, pools: Floats, earlier: Floats, window: Window) -> Floats:
+        _, windows, total = pools.T
+        return -gammaincc(windows, total)
 
-class AgainstReference(Evidence):
-    """Pooled reports against the stored period, which none of them is part of."""
 
-    def measure(self, window: Window, level: float) -> Vector | None:
+class Drift(Evidence):
+    """A two-sample test between two sides that have no report in common."""
+
+    @abstractmethod
+    def sides(self, pools: Floats, earlier: Floats, window: Window) -> tuple[Floats, Floats]:
+        """The recent reports and their baseline, for one pool or for rows of them."""
+
+    def pvalue(self, pool: Floats, earlier: Floats, window: Window, level: float) -> float | None:
+        now, then = (as_summary(self.mechanism, side) for side in self.sides(pool, earlier, window))
+        return compare(now, then, alpha=level, tolerance=self.tolerance).pvalue
+
+    def strengths(self, pools: Floats, earlier: Floats, window: Window) -> Floats:
+        now, then = self.sides(pools, earlier, window)
+        metric = ContrastMetric(self.mechanism, nearest_shares(self._shares(now[0] + then[0])))
+        n, m = now[:, 0], then[:, 0]
+        return self._score(metric, self._shares(now) - self._shares(then), n * m / (n + m))
+
+
+class AgainstReference(Drift):
+    """Pooled reports against the stored period."""
+
+    def measure(self, window: Window, level: float) -> Floats | None:
         return None if window.baseline is None else as_vector(window.summary)
 
-    def pvalue(self, pool: Vector, earlier: Vector, window: Window, level: float) -> float | None:
+    def sides(self, pools: Floats, earlier: Floats, window: Window) -> tuple[Floats, Floats]:
         assert window.baseline is not None
-        return self._compare(pool, window.baseline, level)
+        return pools, np.broadcast_to(as_vector(window.baseline), pools.shape)
 
 
-class AgainstEarlier(Evidence):
+class AgainstEarlier(Drift):
     """Pooled reports against all that is remembered from before them.
 
     Differences between neighbours would not do, since they cancel when added.
     """
 
-    def pvalue(self, pool: Vector, earlier: Vector, window: Window, level: float) -> float | None:
-        if not earlier[0]:
-            return None
-        return self._compare(pool, as_summary(self.mechanism, earlier), level)
+    def sides(self, pools: Floats, earlier: Floats, window: Window) -> tuple[Floats, Floats]:
+        return pools, earlier
 
 
-class AgainstLag(Evidence):
+class AgainstLag(Drift):
     """Each window paired with its own baseline, the larger scaled down to the smaller's size.
 
     Both pooled sides then mix the hours of the day in the same proportions, so a busier night is
     not mistaken for a shift. Scaling down only shrinks the variance below what the test allows.
     """
 
-    def measure(self, window: Window, level: float) -> Vector | None:
+    def measure(self, window: Window, level: float) -> Floats | None:
         if window.baseline is None:
             return None
-        n = min(window.summary.n, window.baseline.n)
-        sides = (side.sums * (n / side.n) for side in (window.summary, window.baseline))
-        return np.concatenate(([n], *sides))
+        now, then = window.summary, window.baseline
+        n = min(now.n, then.n)
+        return np.concatenate(([n], now.sums * (n / now.n), [n], then.sums * (n / then.n)))
 
-    def pvalue(self, pool: Vector, earlier: Vector, window: Window, level: float) -> float | None:
-        n, size = int(pool[0]), self.mechanism.size
-        current = Summary(self.mechanism, n, _whole(pool[1 : size + 1]))
-        baseline = Summary(self.mechanism, n, _whole(pool[size + 1 :]))
-        return compare(current, baseline, alpha=level, tolerance=self.monitor.tolerance).pvalue
+    def sides(self, pools: Floats, earlier: Floats, window: Window) -> tuple[Floats, Floats]:
+        middle = self.mechanism.size + 1
+        return pools[..., :middle], pools[..., middle:]
 
 
 def evidence_for(monitor: Monitor, mechanism: Mechanism) -> Evidence:
@@ -135,15 +179,3 @@ def evidence_for(monitor: Monitor, mechanism: Mechanism) -> Evidence:
     if lag_of(monitor) == monitor.window:
         return AgainstEarlier(monitor, mechanism)
     return (AgainstLag if lag_of(monitor) else AgainstReference)(monitor, mechanism)
-
-
-def _whole(sums: Vector) -> np.ndarray:
-    """The nearest integers that have the same total.
-
-    >>> _whole(np.array([0.4, 1.35, 2.25]))
-    array([1, 1, 2])
-    """
-    whole = np.floor(sums)
-    fractions = sums - whole
-    whole[np.argsort(-fractions, kind="stable")[: round(fractions.sum())]] += 1
-    return whole.astype(np.int64)

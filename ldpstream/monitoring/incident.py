@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ldpstream.mechanisms.arrays import Floats
 from ldpstream.monitoring.evidence import surprise
-from ldpstream.monitoring.pools import Vector
 
 CONFIRM_LEVEL = 0.01  # far laxer than the level that opens an incident: this is the hysteresis
 PATIENCE = 8
@@ -29,11 +29,11 @@ class Incident:
     opened: int
     confirmed: int  # the end of the last window that showed the change
     pace: float
-    normal: Vector  # the evidence from before the change
-    fresh: Vector  # the evidence since `confirmed`
+    normal: Floats  # the evidence from before the change
+    fresh: Floats  # the evidence since `confirmed`
     fresh_windows: int = 0
 
-    def add(self, evidence: Vector) -> None:
+    def add(self, evidence: Floats) -> None:
         """Take in one more window."""
         self.fresh = self.fresh + evidence
         self.fresh_windows += 1
@@ -51,6 +51,6 @@ class Incident:
         return self.fresh_windows >= MIN_QUIET_WINDOWS and self.fresh[0] >= PATIENCE * self.pace
 
 
-def pace_of(pool: Vector, pvalue: float) -> float:
+def pace_of(pool: Floats, pvalue: float) -> float:
     """The reports needed to reach `CONFIRM_LEVEL`, since surprise grows in step with them."""
     return float(pool[0]) * surprise(CONFIRM_LEVEL) / surprise(min(pvalue, CONFIRM_LEVEL))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ldpstream.mechanisms import Mechanism, Summary
+from ldpstream.mechanisms.arrays import Ints
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class _Series:
     The running totals may wrap around in a long run. Their differences stay exact.
     """
 
-    def __init__(self, starts: list[int], totals: NDArray[np.int64]) -> None:
+    def __init__(self, starts: list[int], totals: Ints) -> None:
         self.starts = starts
         self.totals = totals  # may have spare rows at the end
 
@@ -41,7 +41,7 @@ class _Series:
         row += self.totals[last]
         self.starts.append(start)
 
-    def between(self, start: int, end: int) -> NDArray[np.int64] | None:
+    def between(self, start: int, end: int) -> Ints | None:
         first, stop = bisect_left(self.starts, start), bisect_left(self.starts, end)
         return self.totals[stop] - self.totals[first] if first < stop else None
 

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
-Vector = NDArray[np.float64]
+from ldpstream.mechanisms.arrays import Floats
 
 HORIZON = 128
 MAX_POOLS = HORIZON.bit_length()
@@ -29,9 +28,9 @@ class Pools:
     count: int = 0
     lengths: list[int] = field(default_factory=list)
     starts: list[int] = field(default_factory=list)
-    sums: Vector = field(default_factory=lambda: np.empty((0, 1)))
+    sums: Floats = field(default_factory=lambda: np.empty((0, 1)))
 
-    def add(self, start: int, evidence: Vector) -> None:
+    def add(self, start: int, evidence: Floats) -> None:
         """Add the next window to every pool, and start one with it."""
         self._keep(
             [i for i, length in enumerate(self.lengths) if length + 1 < self._lifetime(length)]

@@ -5,9 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from hashlib import blake2b
 
+import numpy as np
+
 from ldpstream.config.model import Monitor, Reference
 from ldpstream.inference import Result, compare, goodness_of_fit, independence
 from ldpstream.mechanisms import Summary
+from ldpstream.mechanisms.arrays import Floats
 from ldpstream.monitoring.panes import History
 
 
@@ -21,6 +24,7 @@ class Window:
     start: int
     end: int
     summary: Summary
+    expected: Floats | None = None
     baseline: Summary | None = None
     untestable: str | None = None  # why a drift window has no baseline
 
@@ -35,9 +39,9 @@ class Window:
         alpha, tolerance = monitor.alpha, monitor.tolerance
         if monitor.test == "independence":
             return independence(self.summary, alpha=alpha)
-        if monitor.expected is not None:
+        if self.expected is not None:
             return goodness_of_fit(
-                self.summary, monitor.expected, alpha=alpha, tolerance=tolerance, rng=self.seed
+                self.summary, self.expected, alpha=alpha, tolerance=tolerance, rng=self.seed
             )
         if self.baseline is not None:
             return compare(self.summary, self.baseline, alpha=alpha, tolerance=tolerance)
@@ -59,22 +63,45 @@ def lag_of(monitor: Monitor) -> int:
     return monitor.baseline if isinstance(monitor.baseline, int) else 0
 
 
-def assemble(
-    monitor: Monitor, segment: str, end: int, history: History, reference: Mapping[str, Summary]
-) -> Window:
-    """The window that ends at `end`, in which the segment has reports."""
-    start = end - monitor.window
-    summary = history.total(segment, start, end)
-    assert summary is not None
-    baseline, untestable = None, None
-    if isinstance(monitor.baseline, Reference):
-        if start < monitor.baseline.end and monitor.baseline.start < end:
-            untestable = "the window overlaps its reference period"
-        elif (baseline := reference.get(segment)) is None:
-            untestable = "no baseline: the reference period has no reports of this segment"
-    elif lag := lag_of(monitor):
-        baseline = history.total(segment, start - lag, end - lag)
-        if baseline is None:
-            untestable = "no baseline: the earlier window has no reports of this segment"
-    name = window_id(monitor.name, segment, start, end)
-    return Window(name, monitor, segment, start, end, summary, baseline, untestable)
+class Assembler:
+    """Makes one monitor's windows. `reference` is its stored baseline, by segment."""
+
+    def __init__(self, monitor: Monitor, reference: Mapping[str, Summary]) -> None:
+        self._monitor = monitor
+        self._reference = reference
+        self._expected = None if monitor.expected is None else np.array(monitor.expected, float)
+
+    def windows(self, history: History, end: int) -> list[Window]:
+        """The window that ends at `end`, for each segment that has reports in it."""
+        monitor, start = self._monitor, end - self._monitor.window
+        return [
+            Window(
+                window_id(monitor.name, segment, start, end),
+                monitor,
+                segment,
+                start,
+                end,
+                summary,
+                self._expected,
+                *self._baseline(history, segment, start, end),
+            )
+            for segment in history.segments_since(start)
+            if (summary := history.total(segment, start, end)) is not None
+        ]
+
+    def _baseline(
+        self, history: History, segment: str, start: int, end: int
+    ) -> tuple[Summary | None, str | None]:
+        """A drift window's baseline, or why it has none."""
+        rule = self._monitor.baseline
+        if rule is None:
+            return None, None
+        if not isinstance(rule, Reference):
+            found, source = history.total(segment, start - rule, end - rule), "earlier window"
+        elif start < rule.end and rule.start < end:
+            return None, "the window overlaps its reference period"
+        else:
+            found, source = self._reference.get(segment), "reference period"
+        if found is None:
+            return None, f"no baseline: the {source} has no reports of this segment"
+        return found, None

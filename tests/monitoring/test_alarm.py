@@ -1,0 +1,193 @@
+"""Each story is seeded. With other seeds a budget of 100,000 hours is crossed about once in 300."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from ldpstream.config.model import Reference
+from ldpstream.inference import compare, goodness_of_fit, independence
+from ldpstream.mechanisms import Exponential
+from ldpstream.monitoring.pools import MAX_POOLS, Pools
+from tests.monitoring.traffic import (
+    BROKEN,
+    HOUR,
+    MECHANISM,
+    NORMAL,
+    alerts,
+    decide,
+    events,
+    hour_of,
+    hourly,
+    monitor,
+    pane,
+)
+
+RARE = 100_000
+FAINT = (0.682, 0.2, 0.118)
+WORSE = (0.1, 0.8, 0.1)
+TABLE = Exponential(epsilon=3.0, rows=2, columns=2)
+REFERENCES = {"watch": {"": MECHANISM.sample_summary(NORMAL, 10**7, 9)}}
+KINDS = {
+    "gof": {},
+    "previous": {"test": "drift", "lag": 1},
+    "lag": {"test": "drift", "lag": 48},
+    "reference": {"test": "drift", "baseline": Reference("", -HOUR, 0)},
+}
+every_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+
+
+def story(kind, shares, n=5000, seed=0):
+    return decide(monitor(**kind, budget=RARE), hourly(shares, n, seed), REFERENCES)
+
+
+def test_pools_are_sums_of_the_latest_windows_at_every_scale():
+    values = np.random.default_rng(0).integers(100, size=(700, 2)).astype(float)
+    pools = Pools()
+    for count, value in enumerate(values, start=1):
+        pools.add(count - 1, value)
+        assert pools.starts == [count - length for length in pools.lengths]
+        assert pools.sums.tolist() == [values[s:count].sum(0).tolist() for s in pools.starts]
+        scales = [length.bit_length() for length in pools.lengths]
+        assert scales == list(range(min(count.bit_length(), MAX_POOLS), 0, -1))
+
+
+@every_kind
+def test_one_outage_is_one_page_with_no_echo(kind):
+    decisions = story(kind, [NORMAL] * 60 + [BROKEN] * 10 + [NORMAL] * 130)
+    assert events(decisions) == [("opened", 60), ("ended", 71)]
+    assert alerts(decisions) == [60]
+    [incident] = {(i["id"], i["began"], i["opened"]) for d in decisions if (i := d["incident"])}
+    assert incident == tuple(decisions[60][key] for key in ("id", "window_start", "window_end"))
+    assert all(d["incident"] for d in decisions[60:72])
+
+
+@every_kind
+def test_a_faint_shift_adds_up_and_pages_once(kind):
+    decisions = story(kind, [NORMAL] * 100 + [FAINT] * 110 + [NORMAL] * 150)
+    [(_, opened), (_, ended)] = events(decisions)
+    assert 100 < opened < 140
+    assert 210 <= ended < 280
+    assert decisions[opened]["alarm"]["windows"] > 1
+    assert abs(hour_of(decisions[opened]["incident"]["began"]) - 100) <= 16
+
+
+@every_kind
+def test_a_second_outage_is_a_second_page(kind):
+    shares = [NORMAL] * 60 + [BROKEN] * 3 + [NORMAL] * 2 + [BROKEN] * 3 + [NORMAL] * 60
+    assert alerts(story(kind, shares)) == [60, 65]
+
+
+@pytest.mark.parametrize("again", [BROKEN, WORSE])
+def test_an_outage_exactly_one_lag_after_another_is_caught(again):
+    shares = [NORMAL] * 60 + [BROKEN] * 5 + [NORMAL] * 43 + [again] * 5 + [NORMAL] * 110
+    assert alerts(story(KINDS["lag"], shares)) == [60, 108]
+
+
+@pytest.mark.parametrize(("window", "every", "lag"), [(1, 1, 6), (2, 2, 7), (3, 1, 3), (3, 2, 9)])
+def test_an_outage_longer_than_the_lag_is_one_incident(window, every, lag):
+    kind = {"test": "drift", "lag": lag, "window": window, "every": every}
+    shares = [NORMAL] * 30 + [BROKEN] * 30 + [NORMAL] * 60
+    [(_, opened), (_, ended)] = events(story(kind, shares))
+    assert 30 <= opened <= 31
+    assert 60 <= ended <= 75
+
+
+@pytest.mark.parametrize("kind", ["previous", "lag"])
+def test_for_drift_a_lasting_change_becomes_the_new_normal(kind):
+    decisions = story(KINDS[kind], [NORMAL] * 60 + [BROKEN] * 240 + [WORSE])
+    assert events(decisions) == [("opened", 60), ("ended", 188), ("opened", 300)]
+
+
+def test_against_expected_shares_a_lasting_change_stays_open():
+    assert events(story({}, [BROKEN] * 600)) == [("opened", 0)]
+
+
+def test_a_slow_night_is_not_a_recovery():
+    n = [5000] * 5 + [10] * 12 + [5000] * 5
+    assert events(story({}, [BROKEN] * 22, n)) == [("opened", 0)]
+
+
+def test_an_incident_outlasts_a_gap_until_its_segment_is_forgotten():
+    assert alerts(story({}, [BROKEN] + [None] * 200 + [BROKEN])) == [0]
+    assert alerts(story({}, [BROKEN] + [None] * 300 + [BROKEN])) == [0, 301]
+
+
+def test_evidence_adds_up_across_gaps():
+    decisions = story({}, [FAINT, None, None] * 40)
+    [opening] = [d for d in decisions if d["alert"]]
+    assert opening["alarm"]["windows"] > 1
+
+
+def test_windows_too_small_to_test_add_up():
+    mechanism = Exponential(epsilon=4.0, categories=3)
+    decisions = decide(monitor(budget=1000), hourly([WORSE] * 250, 3, mechanism=mechanism))
+    assert {d["decision"] for d in decisions} == {"insufficient_data"}
+    assert len(alerts(decisions)) == 1
+
+
+def test_sliding_windows_count_each_report_once():
+    panes = hourly([(0.695, 0.2, 0.105)] * 60)
+    decisions = decide(monitor(window=4, every=1, budget=10**9), panes)
+    assert max(d["alarm"]["windows"] for d in decisions) > 4
+    for decision in decisions:
+        end, alarm = hour_of(decision["window_end"]), decision["alarm"]
+        pooled = sum(p.summary for p in panes[max(0, end - 4 * alarm["windows"]) : end])
+        assert alarm["p_value"] == goodness_of_fit(pooled, NORMAL, alpha=1e-9).pvalue
+
+
+def test_the_levels_spent_at_one_time_add_up_to_the_budget():
+    panes = [p for k in range(5) for p in hourly([NORMAL] * 8 * (k + 1), seed=k, segment=str(k))]
+    spent = Counter()
+    for decision in decide(monitor(budget=RARE), panes):
+        hours = hour_of(decision["window_end"])
+        spent[hours] += decision["alarm"]["threshold"] * hours.bit_length()
+    assert list(spent.values()) == pytest.approx([1 / RARE] * 40)
+
+
+@every_kind
+def test_false_alarms_stay_within_the_budget_over_all_segments(kind):
+    panes = [p for k in range(3) for p in hourly([NORMAL] * 500, seed=k, segment=str(k))]
+    references = {"watch": dict.fromkeys("012", REFERENCES["watch"][""])}
+    assert 0 < len(alerts(decide(monitor(**kind, budget=25), panes, references))) <= 500 / 25
+
+
+@every_kind
+def test_a_shift_within_the_tolerance_stays_quiet_at_a_billion_reports(kind):
+    shares = [NORMAL] * 60 + [FAINT] * 20 + [BROKEN]
+    assert alerts(story({**kind, "tolerance": 0.02}, shares, n=10**9)) == [80]
+    assert alerts(story(kind, shares, n=10**9)) == [60]
+
+
+def test_changing_marginals_are_not_dependence():
+    tables = [np.outer(side, side).ravel() for side in ([0.8, 0.2], [0.2, 0.8])]
+    panes = hourly(tables * 100 + [(0.4, 0.1, 0.1, 0.4)], mechanism=TABLE)
+    assert independence(panes[0].summary + panes[1].summary).pvalue < 1e-20
+    assert alerts(decide(monitor(test="independence", budget=RARE), panes)) == [200]
+
+
+def test_faint_dependence_adds_up():
+    panes = hourly([(0.258, 0.242, 0.242, 0.258)] * 100, mechanism=TABLE)
+    decisions = decide(monitor(test="independence", budget=RARE), panes)
+    [opened] = alerts(decisions)
+    assert decisions[opened]["alarm"]["windows"] > 1
+
+
+def test_busier_nights_are_not_drift():
+    shares = ([NORMAL] * 4 + [BROKEN] * 4) * 10
+    panes = hourly(shares, n=([5000] * 12 + [50_000] * 4) * 5)
+    first, second = (sum(p.summary for p in panes[day : day + 8]) for day in (0, 8))
+    assert compare(second, first).pvalue < 1e-20
+    assert alerts(decide(monitor(test="drift", lag=8, budget=RARE), panes)) == []
+
+
+def test_a_pool_never_overlaps_its_lagged_baseline():
+    decisions = story({"test": "drift", "lag": 5}, [NORMAL] * 100)
+    assert max(d["alarm"]["windows"] for d in decisions) == 5
+
+
+def test_segments_have_incidents_of_their_own():
+    summary = MECHANISM.sample_summary(BROKEN, 5000, 0)
+    panes = [*hourly([NORMAL] * 3), pane(1, summary, "a"), pane(2, summary, "b")]
+    decisions = decide(monitor(budget=RARE), panes)
+    assert [d["segment"] for d in decisions if d["alert"]] == ["a", "b"]
