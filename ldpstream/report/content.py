@@ -18,7 +18,7 @@ def blocks(
     name: str, spool: Spool, rejected: list[dict[str, Any]]
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each block with its id. Only one series is in memory at a time."""
-    all_series = [spool.series[key] for key in sorted(spool.series)]
+    all_series = spool.series()
     rankings = rank_findings(all_series)
     findings: dict[int, list[Finding]] = defaultdict(list)
     for ranking in rankings.values():

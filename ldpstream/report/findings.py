@@ -17,6 +17,7 @@ class Finding:
 
     series: int
     began: int
+    alerted: int
     end: int
     peak: Window
     suspect: bool = False
@@ -31,6 +32,7 @@ class Finding:
         return {
             "series": self.series,
             "began": self.began,
+            "alerted": self.alerted,
             "end": self.end,
             "open": self.open,
             "suspect": self.suspect,
@@ -50,7 +52,7 @@ def incidents(series: Series) -> Iterator[Finding]:
             current = None
         if window.incident in ("opened", "continues"):
             current = current or Finding(
-                series.id, window.began or window.start, window.end, window
+                series.id, window.began or window.start, window.end, window.end, window
             )
             current.extend(window)
     if current:
@@ -66,7 +68,7 @@ def runs(series: Series, member: Callable[[Window], bool]) -> Iterator[Finding]:
             yield current
             current = None
         if member(window):
-            current = current or Finding(series.id, window.start, window.end, window)
+            current = current or Finding(series.id, window.start, window.end, window.end, window)
             current.extend(window)
     if current:
         current.open = current.end == series.monitor.last_end

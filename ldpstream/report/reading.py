@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from ldpstream.errors import InputError
@@ -15,7 +16,7 @@ def read_decisions(folder: OutputFolder, spool: Spool) -> None:
     if not files.is_url(folder.path) and not os.path.isdir(folder.path):
         raise InputError(f"{folder.path} is not a folder: name the --output of an earlier run")
     _each_line(folder, "decisions", spool.add)
-    if not spool.series:
+    if not spool.monitors:
         raise InputError(
             f"there are no decisions in {files.join(folder.path, 'decisions')}: name the --output "
             "of a run, and if it is a live run, wait until its first window has closed"
@@ -42,10 +43,17 @@ def _each_line(folder: OutputFolder, kind: str, take: Callable[[dict[str, Any]],
             for number, line in enumerate(file, 1):
                 try:
                     if line.strip():
-                        take(json.loads(line))
+                        take(_parse(line))
                 except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
                     cause = f"it lacks {error}" if isinstance(error, KeyError) else error
                     raise InputError(
                         f"{path}, line {number} is damaged ({cause}): remove the line, or run "
                         "again into a new folder"
                     ) from None
+
+
+def _parse(line: bytes) -> dict[str, Any]:
+    with suppress(ValueError):
+        if isinstance(record := json.loads(line), dict):
+            return record
+    raise ValueError("it is not a whole JSON object")

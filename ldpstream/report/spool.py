@@ -18,10 +18,11 @@ class Series:
     monitor: MonitorInfo
     segment: str
     database: sqlite3.Connection
+    key: int  # in the database. Unlike `id`, it depends on the order of the input.
 
     def __iter__(self) -> Iterator[Window]:
         query = "SELECT content FROM windows WHERE series = ? ORDER BY time"
-        return (pickle.loads(content) for (content,) in self.database.execute(query, (self.id,)))
+        return (pickle.loads(content) for (content,) in self.database.execute(query, (self.key,)))
 
 
 class Spool:
@@ -29,7 +30,7 @@ class Spool:
 
     def __init__(self) -> None:
         self.monitors: dict[str, MonitorInfo] = {}
-        self.series: dict[tuple[str, str], Series] = {}
+        self._keys: dict[tuple[str, str], int] = {}
         self._database = sqlite3.connect("")
         self._database.execute(
             "CREATE TABLE windows (series, time, content, UNIQUE (series, time))"
@@ -43,9 +44,14 @@ class Spool:
         name, segment = str(decision["monitor"]), str(decision["segment"])
         if name not in self.monitors:
             self.monitors[name] = MonitorInfo.from_decision(decision)
-        monitor = self.monitors[name]
-        if (name, segment) not in self.series:
-            self.series[name, segment] = Series(len(self.series), monitor, segment, self._database)
-        window = monitor.read(decision)
-        row = (self.series[name, segment].id, window.end, pickle.dumps(window))
+        window = self.monitors[name].read(decision)
+        key = self._keys.setdefault((name, segment), len(self._keys))
+        row = (key, window.end, pickle.dumps(window))
         self._database.execute("INSERT OR REPLACE INTO windows VALUES (?, ?, ?)", row)
+
+    def series(self) -> list[Series]:
+        """Every series so far, by monitor and segment."""
+        return [
+            Series(position, self.monitors[name], segment, self._database, key)
+            for position, ((name, segment), key) in enumerate(sorted(self._keys.items()))
+        ]

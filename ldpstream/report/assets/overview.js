@@ -44,7 +44,7 @@ function findingButton(finding, kind) {
     rows.push(row(title), row([period(finding.began, finding.end)], lasted), row([label(finding.reason ?? "")], null, "muted"));
   } else {
     rows.push(
-      row(title, finding.effect === null ? null : element("b", {}, `effect ${percent(finding.effect)}`)),
+      row(title, finding.effect === null ? null : element("b", {}, `effect ${hundredths(finding.effect)} pts`)),
       row([period(finding.began, finding.end)], lasted),
       ...finding.moved.slice(0, 3).map(([category, difference, low, high]) =>
         row(
@@ -55,6 +55,8 @@ function findingButton(finding, kind) {
       ),
     );
     if (!finding.moved.length) rows.push(row(["No single category stands out"], null, "muted"));
+    const delay = finding.alerted - finding.began;
+    if (delay > monitor.window) rows.push(row([`Alerted after ${duration(delay)}`], null, "muted"));
     if (finding.suspect) rows.push(row([badge("suspect")]));
   }
   const onclick = () => {
@@ -136,7 +138,7 @@ function listMonitors() {
     const latest = element("span");
     for (const state of ["alert", "incident", "insufficient", "quiet", "silent"]) {
       const number = monitor.segments.filter((s) => (s.end < monitor.end ? "silent" : s.state) === state).length;
-      const text = (STATES[state] ?? "No reports") + (monitor.segments.length > 1 ? ` ${count(number)}` : "");
+      const text = (STATES[state] ?? "No reports") + (monitor.segments.length > 1 ? ` × ${count(number)}` : "");
       if (number) latest.append(badge(state === "silent" ? "insufficient" : state, text), " ");
     }
     return [
@@ -155,7 +157,7 @@ function listRejected() {
   const rows = report.rejected.map(({ reason, count: number, detail, source }) => [
     label(reason),
     count(number),
-    element("span", { className: "bar", style: `width: ${(100 * number) / report.rejected[0].count}%` }),
+    element("span", { className: "bar", style: `width: ${(100 * number) / (report.rejected[0].count || 1)}%` }),
     element("span", { className: "muted" }, label(detail), " ", label(source && `(${source})`)),
   ]);
   const content = rows.length ? table(["Reason", "#Reports", "", "Example"], rows) : element("p", {}, "None.");

@@ -17,7 +17,7 @@ function baseLayout(height, margin) {
 }
 
 function axis(settings) {
-  return { gridcolor: "#edf0f3", zeroline: false, fixedrange: true, ...settings };
+  return { gridcolor: "#edf0f3", zeroline: false, fixedrange: true, ticklabelstandoff: 4, ...settings };
 }
 
 function shareText([estimate, low, high, expected]) {

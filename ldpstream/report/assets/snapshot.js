@@ -83,7 +83,7 @@ function intervalChart(snapshot, labelLength) {
 function verdict(snapshot) {
   const facts = [count(snapshot.n, "report")];
   if (snapshot.p_value !== null) facts.push(`p ${pValue(snapshot.p_value)}`);
-  if (snapshot.effect !== null) facts.push(`effect size ${percent(snapshot.effect)}`);
+  if (snapshot.effect !== null) facts.push(`effect size ${hundredths(snapshot.effect)} pts`);
   const parts = [badge(snapshot.state), ` ${facts.join(" · ")}`];
   if (!snapshot.tested) parts.push(" · Too little data, which is not a pass: ", label(snapshot.reason ?? ""));
   if (snapshot.suspect) parts.push(element("br"), badge("suspect"), " ", label(snapshot.health_reason ?? ""));

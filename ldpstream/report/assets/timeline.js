@@ -66,7 +66,7 @@ function statePanel(view) {
   });
   const ticktext = states.map((state) => (state === "suspect" ? "Suspect" : STATES[state]));
   return {
-    title: "<b>Windows</b>  blank where there are no reports",
+    title: "<b>Windows</b>  blank if no reports",
     height: 16 * states.length,
     traces,
     axis: { range: [states.length - 0.5, -0.5], tickvals: [...states.keys()], ticktext, showgrid: false },
@@ -92,7 +92,7 @@ function evidencePanel(view, points) {
   const top = Math.max(strength(1e-3), ...points.map(evidence), ...points.map(threshold));
   const ticks = top > 1.7 ? [1, 1e-3, 1e-20, 1e-300] : [1, 0.05, 1e-3, 1e-10, 1e-30];
   return {
-    title: `<b>Evidence</b>  ${budgeted ? "accumulated p-value" : "p-value"}, stronger upwards`,
+    title: `<b>Evidence</b>  ${budgeted ? "accumulated p-value" : "p-value"}`,
     height: 96,
     traces: [
       line("evidence", points, evidence, solid()),
@@ -120,18 +120,32 @@ function sharePanel(view, points, category) {
       line(`estimate ${category}`, points, estimate, solid()),
       markers(`estimate ${category} values`, points, estimate, text),
     ],
-    axis: { tickformat: ".3~%", nticks: 4 },
+    axis: { tickformat: ".3~%", nticks: 4, range: shareRange(points, estimate, low, high, expected) },
   };
+}
+
+// A window of a few reports has an interval so wide that it would flatten all the others.
+function shareRange(points, estimate, low, high, expected) {
+  const width = (point) => high(point) - low(point);
+  const known = points.filter((point) => estimate(point) !== null);
+  const usual = known.map(width).sort((a, b) => a - b)[known.length >> 1];
+  const values = known
+    .filter((point) => width(point) <= 4 * usual || point.alert)
+    .flatMap((point) => [estimate(point), low(point), high(point), expected(point) ?? estimate(point)]);
+  if (!values.length) return [0, 1];
+  const [least, most] = [Math.min(...values), Math.max(...values)];
+  const margin = 0.06 * (most - least) || 0.01;
+  return [least - margin, most + margin];
 }
 
 function effectPanel(points) {
   const effect = (point) => point.effect;
   return {
-    title: "<b>Effect size</b>",
+    title: "<b>Effect size</b>  over all categories",
     height: 48,
     traces: [
       line("effect", points, effect, solid()),
-      markers("effect values", points, effect, (point) => `effect size ${percent(point.effect)}`),
+      markers("effect values", points, effect, (point) => `effect size ${hundredths(point.effect)} pts`),
     ],
     axis: { tickformat: ".3~%", rangemode: "tozero", nticks: 3 },
   };
@@ -165,10 +179,10 @@ function drawTimeline(view) {
     effectPanel(points),
     volumePanel(view, points),
   ];
-  const titleHeight = 28;
+  const titleHeight = 32;
   const height = panels.reduce((sum, panel) => sum + titleHeight + panel.height, 0);
   const layout = {
-    ...baseLayout(height + 42, { l: 68, r: 8, t: 0, b: 42 }),
+    ...baseLayout(height + 42, { l: 76, r: 8, t: 0, b: 42 }),
     hovermode: "closest",
     hoverdistance: 60,
     annotations: [],
@@ -193,7 +207,7 @@ function drawTimeline(view) {
       font: { color: colour("ink") },
       showarrow: false,
       xref: "paper", x: 0, xanchor: "left",
-      yref: "paper", y: top / height, yanchor: "bottom",
+      yref: "paper", y: top / height, yanchor: "bottom", yshift: 2,
     });
     top -= panel.height;
     return panel.traces.map((trace) => ({ ...trace, yaxis: `y${suffix}` }));

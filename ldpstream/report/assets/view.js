@@ -62,6 +62,10 @@ function fillControls(segment) {
   byId("thinned").textContent =
     `Thinned: a step stands for up to ${count(series.stride)} windows, and shows the one with the ` +
     "strongest evidence, an alert if there is one. The lanes under Windows show every alert and gap.";
+  byId("kept").hidden = series.snapshots.length === segment.windows;
+  byId("kept").textContent =
+    `Details are kept for ${count(series.snapshots.length)} of ${count(segment.windows)} windows: ` +
+    "the peaks, the strongest and the latest. A click on the chart picks the nearest.";
   byId("window").replaceChildren(
     ...series.snapshots.map((s) => new Option(`${period(s.end - monitor.window, s.end)} · ${STATES[s.state]}`)),
   );

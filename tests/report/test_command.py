@@ -1,0 +1,72 @@
+"""`ldpstream report`: where it writes, and what it says about bad input."""
+
+import json
+
+import pytest
+
+from ldpstream.cli import main
+from tests.report.folders import decision, page_data, write_folder
+
+
+def test_the_page_goes_into_the_folder_or_where_it_is_told(tmp_path, capsys):
+    folder = write_folder(tmp_path / "out", [decision(0)])
+    elsewhere = tmp_path / "new" / "page.html"
+    assert main(["report", str(folder)]) == 0
+    assert main(["report", str(folder), "--output", str(elsewhere)]) == 0
+    assert capsys.readouterr().out == f"Wrote {folder / 'report.html'}\nWrote {elsewhere}\n"
+    assert elsewhere.read_bytes() == (folder / "report.html").read_bytes()
+
+
+def test_rejected_reports_are_totalled_by_count_not_by_line(tmp_path):
+    lines = [
+        {"reason": "junk", "detail": "first", "count": 1, "source": "a.avro"},
+        {"reason": "late", "detail": "by an hour", "count": 5000, "source": "b.avro"},
+        {"reason": "junk", "detail": "second", "count": 2, "source": "a.avro"},
+    ]
+    assert main(["report", str(write_folder(tmp_path, [decision(0)], lines))]) == 0
+    assert page_data(tmp_path / "report.html")["overview"]["rejected"] == [
+        lines[1],
+        {**lines[0], "count": 3},
+    ]
+
+
+@pytest.mark.parametrize(("name", "cause"), [("missing", "is not a folder"), ("", "no decisions")])
+def test_a_missing_or_empty_folder_is_named_and_left_alone(tmp_path, capsys, name, cause):
+    assert main(["report", str(tmp_path / name)]) == 1
+    message = capsys.readouterr().err
+    assert cause in message
+    assert str(tmp_path / name) in message
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("kind", "line", "cause"),
+    [
+        ("decisions", json.dumps(decision(1))[:50], "not a whole JSON object"),
+        ("decisions", "[1, 2]", "not a whole JSON object"),
+        ("decisions", '{"segment": ""}', "it lacks 'monitor'"),
+        ("decisions", json.dumps(decision(1, window_end="soon")), "'soon' is not a time"),
+        ("decisions", json.dumps(decision(1, p_value=float("nan"))), "not a finite number"),
+        ("decisions", json.dumps(decision(1, hours=2)), "another length"),
+        ("decisions", json.dumps(decision(1, hours=0, monitor="new")), "does not end after"),
+        ("decisions", json.dumps(decision(1, monitor="t", rows=["a"], columns=["b"])), "cells"),
+        ("rejected", '{"reason": "late"}', "it lacks 'count'"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_damaged_line_is_named_and_the_old_page_stays(tmp_path, capsys, kind, line, cause):
+    write_folder(tmp_path, [decision(0)])
+    (tmp_path / "report.html").write_text("old")
+    damaged = tmp_path / kind / "z.jsonl"
+    damaged.write_text(f"\n{line}")
+    assert main(["report", str(tmp_path)]) == 1
+    message = capsys.readouterr().err
+    assert f"{damaged}, line 2" in message
+    assert cause in message
+    assert (tmp_path / "report.html").read_text() == "old"
+
+
+@pytest.mark.parametrize(("output", "fix"), [(".", "name a file"), ("gs://b/p.html", "local file")])
+def test_the_output_must_be_a_local_file(tmp_path, capsys, output, fix):
+    assert main(["report", str(write_folder(tmp_path, [decision(0)])), "--output", output]) == 2
+    assert fix in capsys.readouterr().err
