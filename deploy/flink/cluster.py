@@ -95,7 +95,6 @@ class FlinkCluster:
             f"--job_endpoint={HOST}:{self._job_port}",
             "--environment_type=PROCESS",
             f"--environment_config={json.dumps({'command': str(self.folder / 'worker.sh')})}",
-            "--pipeline_resources_detector_factory_class=StageNothing",
             f"--parallelism={parallelism}",
         ]
 

@@ -73,8 +73,8 @@ class Server:
 
 def java(tool: Tool, heap_mb: int, main_class: str, *arguments: str | Path) -> list[str]:
     """The command that runs a class from a tool's jars, on loopback only."""
-    jars = os.pathsep.join(str(each.install() / "*") for each in (LAUNCHER, tool))
-    jvm = ["java", f"-Xmx{heap_mb}m", *_JVM_FLAGS, "-cp", jars]
+    class_path = os.pathsep.join(map(str, [LAUNCHER.install(), tool.install(), tool.folder / "*"]))
+    jvm = ["java", f"-Xmx{heap_mb}m", *_JVM_FLAGS, "-cp", class_path]
     return [*jvm, "Loopback", main_class, *map(str, arguments)]
 
 

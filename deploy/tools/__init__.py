@@ -84,15 +84,14 @@ def _fetch_jars(recipe: Path, target: Path) -> None:
     run("mvn", "-B", "-q", "-f", recipe / "pom.xml", *goal, f"-DoutputDirectory={target}")
 
 
-def _compile_jar(recipe: Path, target: Path) -> None:
-    classes, sources = target.parent / "classes", recipe.glob("*.java")
-    run("javac", "--release", "17", "-proc:none", "-cp", target / "*", "-d", classes, *sources)
-    run("jar", "--create", "--file", target / "ldpstream.jar", "-C", classes, ".")
+def _compile_java(recipe: Path, target: Path) -> None:
+    sources = recipe.glob("*.java")
+    run("javac", "--release", "17", "-proc:none", "-cp", target / "*", "-d", target, *sources)
 
 
 def _build_flink(recipe: Path, target: Path) -> None:
     _fetch_jars(recipe, target)
-    _compile_jar(recipe, target)
+    _compile_java(recipe, target)
 
 
 def _build_pubsub(recipe: Path, target: Path) -> None:
@@ -116,11 +115,11 @@ def _build_prism(_: Path, target: Path) -> None:
 
 
 _JDK = "a JDK, 17 or later"
-_ADVICE = {"java": _JDK, "javac": _JDK, "jar": _JDK, "mvn": "Maven", "go": "Go"}
+_ADVICE = {"java": _JDK, "javac": _JDK, "mvn": "Maven", "go": "Go"}
 
-LAUNCHER = Tool("launcher", ("javac", "jar"), _compile_jar)
+LAUNCHER = Tool("launcher", ("javac",), _compile_java)
 KAFKA = Tool("kafka", ("java", "mvn"), _fetch_jars)
-FLINK = Tool("flink", ("javac", "jar", "mvn"), _build_flink)
+FLINK = Tool("flink", ("javac", "mvn"), _build_flink)
 PRISM = Tool("prism", ("go",), _build_prism)
 PUBSUB = Tool("pubsub", ("go",), _build_pubsub)
 TOOLS = {tool.name: tool for tool in (LAUNCHER, KAFKA, FLINK, PRISM, PUBSUB)}

@@ -6,7 +6,7 @@ import java.util.Arrays;
  * Runs the main class named by the first argument, on loopback only and no longer than its parent.
  *
  * <p>Beam's gRPC servers take no address to bind, and run code for whoever connects. So the JVM's
- * wildcard address is itself replaced.
+ * own wildcard address is replaced.
  */
 public final class Loopback {
   public static void main(String[] args) throws Exception {
