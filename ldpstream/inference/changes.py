@@ -7,11 +7,11 @@ import numpy as np
 
 from ldpstream.inference.shares import (
     Intervals,
-    ShareVariance,
     clip_to_unit,
     estimate_shares,
     interval_reach,
     nearest_shares,
+    share_variance,
 )
 from ldpstream.mechanisms import Summary
 
@@ -35,7 +35,9 @@ class Changes(NamedTuple):
 
 def from_expected(summary: Summary, expected: np.ndarray, alpha: float) -> Changes:
     shares = estimate_shares(summary, alpha=alpha)
-    differences = Intervals(*(part - expected for part in shares))
+    differences = Intervals(
+        shares.estimate - expected, shares.low - expected, shares.high - expected
+    )
     return Changes(shares, expected, differences, _noise(summary, shares))
 
 
@@ -63,7 +65,7 @@ def from_marginals(summary: Summary, alpha: float) -> Changes:
 
 
 def _noise(summary: Summary, shares: Intervals) -> float:
-    variances = ShareVariance(summary.mechanism)(clip_to_unit(shares.estimate))
+    variances = share_variance(summary.mechanism)(clip_to_unit(shares.estimate))
     return float(variances.sum()) / summary.n
 
 

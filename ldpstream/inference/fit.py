@@ -1,7 +1,7 @@
 """Goodness of fit: are the true shares the expected ones?"""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from ldpstream.inference.metric import ContrastMetric
 from ldpstream.inference.monte_carlo import monte_carlo_pvalue, suits_monte_carlo
 from ldpstream.inference.result import Result
 from ldpstream.inference.shares import balance, debias
-from ldpstream.inference.tails import NullLaw
+from ldpstream.inference.tails import ReportLaw, SampleLaw
 from ldpstream.inference.tolerance import tolerance_verdict
 from ldpstream.inference.verdict import Verdict, chi_square_verdict, too_few_reports
-from ldpstream.mechanisms import Summary
+from ldpstream.mechanisms import Mechanism, Summary
 
 
 def goodness_of_fit(
@@ -65,9 +65,16 @@ def _verdict(
     if tolerance:
         return tolerance_verdict(mechanism, balance(debiased) - expected, expected, tolerance, n)
     change = debiased - expected
-    metric = ContrastMetric(mechanism, expected)
+    metric, report = _null_model(mechanism, expected.tobytes())
     statistic = n * metric.squared(change)
     if suits_monte_carlo(summary, alpha):
         pvalue = monte_carlo_pvalue(summary, statistic, metric, rng)
         return Verdict(df, statistic, pvalue, "monte_carlo")
-    return chi_square_verdict(statistic, df, change, NullLaw(mechanism, expected, n), alpha)
+    return chi_square_verdict(statistic, df, change, SampleLaw(report, n), alpha)
+
+
+@lru_cache(maxsize=16)
+def _null_model(mechanism: Mechanism, expected: bytes) -> tuple[ContrastMetric, ReportLaw]:
+    """Cached, because a monitor tests every window against the same shares."""
+    shares = np.frombuffer(expected)
+    return ContrastMetric(mechanism, shares), ReportLaw(mechanism, shares)

@@ -9,7 +9,7 @@ from scipy import special
 
 from ldpstream.inference.checks import check_alpha
 from ldpstream.inference.shares import debias
-from ldpstream.inference.tails import NullLaw, Shape, noise_kurtosis
+from ldpstream.inference.tails import ReportLaw, SampleLaw, Shape, noise_kurtosis
 from ldpstream.inference.verdict import too_few_reports
 from ldpstream.mechanisms import Summary
 
@@ -74,8 +74,9 @@ def _check_range(summary: Summary) -> tuple[float, str]:
     excess = sides * (shares[extremes] - bounds) * mechanism.slope - 0.5 / (n * mechanism.scale)
     if excess.max() <= 0:
         return 1.0, "every share is possible"
-    law = NullLaw(mechanism, bounds, n)
-    deviances = law.shape.deviance(sides * np.maximum(excess, 0) * np.sqrt(n / law.variances))
+    report = ReportLaw(mechanism, bounds)
+    z = sides * np.maximum(excess, 0) * np.sqrt(n / report.variances)
+    deviances = SampleLaw(report, n).shape().deviance(z)
     worst = extremes[deviances.argmax()]
     finding = f"the share of {mechanism.domain.labels[worst]!r} comes out as {shares[worst]:.3g}"
     # At most d shares can sit on a bound, and each can cross it one way.

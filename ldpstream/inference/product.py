@@ -5,19 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ldpstream.inference.metric import ContrastMetric
-from ldpstream.inference.shares import balance, nearest_shares
+from ldpstream.inference.shares import balance, nearest_shares, rescale
 from ldpstream.mechanisms import Mechanism
 
 _MOST_STEPS = 100
 _MOST_HALVINGS = 20
 _PRECISION = 1e-6
+_LEAST_SHARE = 1e-9  # keeps the equations regular for an empty row with next to no noise
+_FAR = 0.1  # a table this far from the products may have several that are locally closest
 
 
 class Product(NamedTuple):
     shares: np.ndarray  # flat, like the table it was fitted to
     distance: float  # times n: the statistic, or the noncentral parameter of a true table
     metric: ContrastMetric
-    converged: bool
 
 
 def closest_product(mechanism: Mechanism, table: np.ndarray) -> Product:
@@ -27,9 +28,18 @@ def closest_product(mechanism: Mechanism, table: np.ndarray) -> Product:
     The fitted marginals sum to 1, and their signs are free.
     """
     grid = balance(table).reshape(mechanism.domain.shape)
-    rows, columns = grid.sum(axis=1), grid.sum(axis=0)
-    first = np.outer(nearest_shares(rows), nearest_shares(columns))
-    return _descend(grid, rows, columns, ContrastMetric(mechanism, first.ravel()))
+    start = rescale(mechanism, table).reshape(grid.shape)
+    rows, columns = start.sum(axis=1), start.sum(axis=0)
+    a, b = nearest_shares(rows), nearest_shares(columns)
+    first = np.outer(a, b).ravel()
+    metric = ContrastMetric(mechanism, first + _LEAST_SHARE * (1 / first.size - first))
+    fit = _descend(grid, rows, columns, metric)
+    if np.linalg.norm(grid.ravel() - fit.shares) < _FAR:
+        return fit
+    # Start again halfway to the largest cell, which also leaves a symmetric table's saddle point.
+    row, column = np.unravel_index(grid.argmax(), grid.shape)
+    rows, columns = (a + (np.arange(a.size) == row)) / 2, (b + (np.arange(b.size) == column)) / 2
+    return min(fit, _descend(grid, rows, columns, metric), key=lambda product: product.distance)
 
 
 def _descend(
@@ -39,7 +49,6 @@ def _descend(
     weights, shares = metric.weights.reshape(grid.shape), metric.shares.reshape(grid.shape)
     residual = grid - np.outer(rows, columns)
     distance = metric.squared(residual.ravel())
-    converged = False
     for _ in range(_MOST_STEPS):
         if rows.size >= columns.size:
             down, across = _step(residual, rows, columns, weights, shares)
@@ -53,9 +62,12 @@ def _descend(
                 residual, distance = trial, trial_distance
                 break
             down, across = down / 2, across / 2
-        if converged := before - distance <= _PRECISION * distance:
+        if before - distance <= _PRECISION * distance:
             break
-    return Product(np.outer(rows, columns).ravel(), distance, metric, converged)
+    else:
+        # Still creeping down a flat valley. Allow for as many steps again, rather than overstate.
+        distance = max(distance - _MOST_STEPS * (before - distance), 0)
+    return Product(np.outer(rows, columns).ravel(), distance, metric)
 
 
 def _step(

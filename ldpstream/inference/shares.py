@@ -1,5 +1,6 @@
 """Estimates of the true shares, and their uncertainty."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,13 +34,13 @@ def estimate_shares(summary: Summary, *, alpha: float = 0.05) -> Intervals:
     estimate = balance(debias(summary))
     z, margin = interval_reach(mechanism, n, alpha)
     # Wilson's interval: the shares p with n (estimate - p)^2 = z^2 variance(p).
-    variance = ShareVariance(mechanism)
+    variance = share_variance(mechanism)
     k = z * z / n
     inside = clip_to_unit(estimate)
-    lean = k * (variance.linear / 2 - inside) / (1 + k)
-    widening = k * (variance.constant + variance.linear**2 / 4)
-    half = np.sqrt(k * (variance(inside) + widening)) / (1 + k) + margin
-    centre = estimate + lean
+    middle = variance.linear / 2
+    half = np.sqrt((variance(inside) + k * (variance.constant + middle**2)) * (k / (1 + k) ** 2))
+    half += margin
+    centre = estimate + (middle - inside) * (k / (1 + k))
     return Intervals(estimate, centre - half, centre + half)
 
 
@@ -74,6 +75,9 @@ class ShareVariance:
         return np.maximum(self.constant + shares * (self.linear - shares), LEAST_VARIANCE)
 
 
+share_variance = lru_cache(maxsize=16)(ShareVariance)
+
+
 def debias(summary: Summary) -> np.ndarray:
     """Each entry's mean on the scale of shares. The result sums to 1 only on average."""
     mechanism = summary.mechanism
@@ -85,13 +89,24 @@ def balance(debiased: np.ndarray) -> np.ndarray:
     return debiased + (1 - debiased.sum()) / debiased.size
 
 
+def rescale(mechanism: Mechanism, debiased: np.ndarray) -> np.ndarray:
+    """Reach a sum of 1 by moving each entry in proportion to its own noise.
+
+    Weights are estimated from this. `balance` would swamp a rare category with the noise of the
+    common ones, where a mechanism is noisier on the true value's entry than on the others.
+    """
+    inside = clip_to_unit(debiased)
+    noise = mechanism.contrast_variances(inside) / mechanism.slope**2 - inside
+    noise = np.maximum(noise, LEAST_VARIANCE)
+    return debiased + noise * ((1 - debiased.sum()) / noise.sum())
+
+
 def nearest_shares(estimate: np.ndarray) -> np.ndarray:
-    """The closest vector that is non-negative and sums to 1."""
-    balanced = balance(estimate)
-    if balanced.min() >= 0:
-        return balanced
-    excess = np.sort(balanced)[::-1].cumsum() - 1
-    return np.maximum(balanced - (excess / np.arange(1, excess.size + 1)).max(), 0)
+    """The closest non-negative shares to an estimate that sums to 1."""
+    if estimate.min() >= 0:
+        return estimate
+    excess = np.sort(estimate)[::-1].cumsum() - 1
+    return np.maximum(estimate - (excess / np.arange(1, excess.size + 1)).max(), 0)
 
 
 def clip_to_unit(values: np.ndarray) -> np.ndarray:

@@ -1,15 +1,18 @@
 """Independence: is a table of true shares the product of its marginals?"""
 
+import math
 from functools import partial
+
+import numpy as np
 
 from ldpstream.inference.changes import from_marginals
 from ldpstream.inference.checks import check_alpha
 from ldpstream.inference.product import closest_product
 from ldpstream.inference.result import Result
-from ldpstream.inference.shares import debias
-from ldpstream.inference.tails import NullLaw
+from ldpstream.inference.shares import debias, share_variance
+from ldpstream.inference.tails import ReportLaw, SampleLaw
 from ldpstream.inference.verdict import Verdict, chi_square_verdict, too_few_reports
-from ldpstream.mechanisms import Summary
+from ldpstream.mechanisms import Mechanism, Summary
 
 
 def independence(summary: Summary, *, alpha: float = 0.05) -> Result:
@@ -40,13 +43,18 @@ def _verdict(summary: Summary, alpha: float) -> Verdict:
     mechanism, n = summary.mechanism, summary.n
     rows, columns = mechanism.domain.shape
     df = (rows - 1) * (columns - 1)
-    if reason := too_few_reports(n):
+    if reason := too_few_reports(n) or _too_noisy(mechanism, n):
         return Verdict(df, reason=reason)
     table = debias(summary)
     fit = closest_product(mechanism, table)
-    law = NullLaw(mechanism, fit.metric.shares, n)
-    verdict = chi_square_verdict(n * fit.distance, df, table - fit.shares, law, alpha)
-    # An unfinished fit overstates the statistic, so only a rejection is in doubt.
-    if not fit.converged and verdict.pvalue is not None and verdict.pvalue <= alpha:
-        return Verdict(df, reason="the marginals are too noisy to be fitted")
-    return verdict
+    law = SampleLaw(ReportLaw(mechanism, fit.metric.shares), n)
+    return chi_square_verdict(n * fit.distance, df, table - fit.shares, law, alpha)
+
+
+def _too_noisy(mechanism: Mechanism, n: int) -> str | None:
+    """Once the noise in a marginal is longer than any marginal, the fit follows the noise."""
+    d = mechanism.size
+    needed = math.ceil(d * share_variance(mechanism)(np.array([1 / d])).item())
+    if n >= needed:
+        return None
+    return f"too few reports to estimate the marginals: {n:,}, and this table needs {needed:,}"

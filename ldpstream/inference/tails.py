@@ -46,65 +46,86 @@ class Shape(NamedTuple):
         return 1 + float(np.clip(excess, 0, _MOST_DEVIANCE_EXCESS).mean())
 
 
-class NullLaw:
-    """The law of each entry's mean over n reports, less its mean over a baseline if there is one.
+class ReportLaw:
+    """The higher moments of one report's entries, under given shares.
 
     An entry of any mechanism is a Bernoulli draw plus symmetric noise, which may be none.
     """
 
-    def __init__(
-        self, mechanism: Mechanism, shares: np.ndarray, n: int, baseline_n: float = math.inf
-    ) -> None:
-        part = n / (n + baseline_n)
+    def __init__(self, mechanism: Mechanism, shares: np.ndarray) -> None:
         self.mechanism = mechanism
-        self.n = n * (1 - part)  # a single sample of this size is as precise
-        self.means = mechanism.mean(shares)
         self.variances = np.maximum(mechanism.entry_variances(shares), _LEAST_ENTRY_VARIANCE)
-
-        coin = self.means * (1 - self.means)
+        means = mechanism.mean(shares)
+        coin = means * (1 - means)
         fourth = coin * (1 - 6 * coin)
         if heaviness := noise_kurtosis(mechanism):
             fourth += heaviness * (self.variances - coin) ** 2
-        self._third_over_second = coin * (1 - 2 * self.means) / self.variances * (1 - 2 * part)
+        self._third_over_second = coin * (1 - 2 * means) / self.variances
         self.shape = Shape(
-            self._third_over_second / np.sqrt(self.n * self.variances),
-            fourth / self.variances**2 * ((1 - 3 * part * (1 - part)) / self.n),
+            self._third_over_second / np.sqrt(self.variances), fourth / self.variances**2
         )
 
-    def mean_count(self) -> float:
-        """The expected privatised count of an average category, with added noise counted in."""
-        return self.n * float(self.variances.sum() + self.means @ self.means) / self.means.size
+    @functools.cached_property
+    def mean_variance(self) -> float:
+        return float(self.variances.sum()) / self.variances.size
+
+    @functools.cached_property
+    def edgeworth_terms(self) -> tuple[float, float, float]:
+        """The largest kurtosis, and what kurtosis and skew add to the expansion of a statistic."""
+        skew, kurtosis = self.shape
+        skews, tied = float(skew @ skew), 0.0
+        if self.mechanism.total_moments() is None:  # entries with a fixed total offset each other
+            tied = float(self._third_over_second.sum()) ** 2 / (self.mean_variance * skew.size)
+        from_kurtosis = abs(float(kurtosis.sum()) - tied) / 8
+        return float(kurtosis.max()), from_kurtosis, abs(skews - tied) / 8 + skews / 12
+
+
+class SampleLaw:
+    """The law of the entries' means over n reports, less those over a baseline if there is one."""
+
+    def __init__(self, report: ReportLaw, n: int, baseline_n: float = math.inf) -> None:
+        part = n / (n + baseline_n)
+        self.report = report
+        self.n = effective_size(n, baseline_n)
+        self._skew = (1 - 2 * part) / math.sqrt(self.n)
+        self._kurtosis = (1 - 3 * part * (1 - part)) / self.n
+
+    def shape(self) -> Shape:
+        skew, kurtosis = self.report.shape
+        return Shape(skew * self._skew, kurtosis * self._kurtosis)
 
     def chi_square_holds(self, df: int, alpha: float) -> bool:
         """Whether Edgeworth's expansion puts the chi-square tail at alpha within ACCEPTED_ERROR."""
-        skew, kurtosis = self.shape
-        if kurtosis.max() * math.log(1 / alpha) > 3:
+        largest, kurtosis, skew = self.report.edgeworth_terms
+        if largest * self._kurtosis * math.log(1 / alpha) > 3:
             return False  # one rare category could carry the statistic, which no expansion shows
-        skews = float(skew @ skew)
-        tied = 0.0  # entries with a fixed total offset each other
-        if self.mechanism.total_moments() is None:
-            tied = self._third_over_second.sum() ** 2 / (self.n * self.variances.sum())
         per_kurtosis, per_skew, per_step = _tail_sensitivity(df, alpha)
         error = (
-            per_kurtosis * abs(kurtosis.sum() - tied) / 8
-            + per_skew * (abs(skews - tied) / 8 + skews / 12)
+            per_kurtosis * kurtosis * self._kurtosis
+            + per_skew * skew * self._skew**2
             + per_step * self._lattice_step()
         )
-        return bool(error <= ACCEPTED_ERROR)
+        return error <= ACCEPTED_ERROR
 
     def likelihood_ratio_tail(self, statistic: float, df: int, change: np.ndarray) -> float:
         """The tail of a statistic once rescaled to a likelihood ratio, safe for small counts."""
-        z = change * (self.mechanism.slope * np.sqrt(self.n / self.variances))
-        if not z.any():
+        z = change * (self.report.mechanism.slope * np.sqrt(self.n / self.report.variances))
+        if not (pearson := float(z @ z)):
             return 1.0
-        ratio = self.shape.deviance(z).sum() / (z @ z) / self.shape.mean_deviance()
+        shape = self.shape()
+        ratio = float(shape.deviance(z).sum()) / pearson / shape.mean_deviance()
         root = math.sqrt(statistic * ratio) - self._lattice_step() / (2 * df)
         return float(special.chdtrc(df, max(root, 0) ** 2))
 
     def _lattice_step(self) -> float:
         """The smallest change of a typical sum, in standard deviations."""
-        spread = math.sqrt(self.n * self.variances.sum() / self.variances.size)
-        return min(1 / (self.mechanism.scale * spread), 1)
+        spread = math.sqrt(self.n * self.report.mean_variance)
+        return min(1 / (self.report.mechanism.scale * spread), 1)
+
+
+def effective_size(n: int, baseline_n: float) -> float:
+    """The size of one sample whose mean is as precise as the difference of these two."""
+    return n / (1 + n / baseline_n)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy import special
 
-from ldpstream.inference.shares import ShareVariance, clip_to_unit, count_free
-from ldpstream.inference.tails import NullLaw
+from ldpstream.inference.shares import clip_to_unit, count_free, share_variance
+from ldpstream.inference.tails import ReportLaw, SampleLaw, effective_size
 from ldpstream.inference.verdict import Verdict, too_sparse
 from ldpstream.mechanisms import Mechanism
 
@@ -26,7 +26,7 @@ def tolerance_verdict(
     baseline_n: float = math.inf,
 ) -> Verdict:
     """Test an estimated change. `centre` is the null shares, or both samples' pooled shares."""
-    if reason := too_sparse(NullLaw(mechanism, centre, n, baseline_n)):
+    if reason := too_sparse(mechanism, effective_size(n, baseline_n)):
         return Verdict(1, reason=reason)
     free = count_free(mechanism.size)
     change, centre, limits = change[:free], centre[:free], _SIDES * tolerance
@@ -42,11 +42,11 @@ def tolerance_verdict(
         return Verdict(1, 0.0, 1.0, "tolerance")
     now = clip_to_unit(then + limits)
 
-    variance = ShareVariance(mechanism)
+    variance = share_variance(mechanism)
     error = np.sqrt(variance(now) / n + variance(then) / baseline_n)
     half_step = 0.5 / (min(n, baseline_n) * mechanism.slope * mechanism.scale)
     breach = (_SIDES * change - tolerance - half_step) / error
-    shape = NullLaw(mechanism, now, n, baseline_n).shape
+    shape = SampleLaw(ReportLaw(mechanism, now), n, baseline_n).shape()
     z = np.copysign(np.sqrt(shape.deviance(_SIDES * breach)), breach)[breakable]
 
     # A limit counts in full unless its share is inside it by more than the worst is outside,

@@ -6,8 +6,8 @@ from ldpstream.inference.changes import from_baseline
 from ldpstream.inference.checks import check_alpha, check_tolerance
 from ldpstream.inference.metric import ContrastMetric
 from ldpstream.inference.result import Result
-from ldpstream.inference.shares import balance, debias, nearest_shares
-from ldpstream.inference.tails import NullLaw
+from ldpstream.inference.shares import balance, debias, nearest_shares, rescale
+from ldpstream.inference.tails import ReportLaw, SampleLaw
 from ldpstream.inference.tolerance import tolerance_verdict
 from ldpstream.inference.verdict import Verdict, chi_square_verdict, too_few_reports
 from ldpstream.mechanisms import Summary
@@ -52,10 +52,10 @@ def _verdict(summary: Summary, baseline: Summary, alpha: float, tolerance: float
         return Verdict(df, reason=reason)
     now, then = debias(summary), debias(baseline)
     change = now - then
-    pooled = nearest_shares(then + change * (n / (n + baseline.n)))
+    pooled = nearest_shares(rescale(mechanism, then + change * (n / (n + baseline.n))))
     if tolerance:
         change = balance(now) - balance(then)
         return tolerance_verdict(mechanism, change, pooled, tolerance, n, baseline.n)
-    law = NullLaw(mechanism, pooled, n, baseline.n)
+    law = SampleLaw(ReportLaw(mechanism, pooled), n, baseline.n)
     statistic = law.n * ContrastMetric(mechanism, pooled).squared(change)
     return chi_square_verdict(statistic, df, change, law, alpha)

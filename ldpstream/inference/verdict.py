@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ldpstream.inference.tails import NullLaw
+from ldpstream.inference.tails import SampleLaw
+from ldpstream.mechanisms import Mechanism
 
 MIN_REPORTS = 20
 MIN_MEAN_COUNT = 2
@@ -27,25 +28,27 @@ def too_few_reports(n: int, where: str = "") -> str | None:
     return f"too few reports{where}: {n}, and a test needs {MIN_REPORTS}"
 
 
-def too_sparse(law: NullLaw) -> str | None:
-    count = law.mean_count()
+def too_sparse(mechanism: Mechanism, n: float) -> str | None:
+    """Judge n times the mean square of an entry: its expected count, added noise included."""
+    share = np.array([1 / mechanism.size])
+    count = n * (mechanism.entry_variances(share) + mechanism.mean(share) ** 2).item()
     if count >= MIN_MEAN_COUNT:
         return None
     return (
-        f"too few reports for {law.mechanism.size:,} categories: the average expected count after "
+        f"too few reports for {mechanism.size:,} categories: the average expected count after "
         f"privatisation is {count:.3g}, and this test needs {MIN_MEAN_COUNT}"
     )
 
 
 def chi_square_verdict(
-    statistic: float, df: int, change: np.ndarray, law: NullLaw, alpha: float
+    statistic: float, df: int, change: np.ndarray, law: SampleLaw, alpha: float
 ) -> Verdict:
     """Use the chi-square tail where it is accurate at alpha. Elsewhere it is too light, so the
     likelihood ratio has to agree."""
     pvalue = float(special.chdtrc(df, statistic))
     if law.chi_square_holds(df, alpha):
         return Verdict(df, statistic, pvalue, "chi_square")
-    if reason := too_sparse(law):
+    if reason := too_sparse(law.report.mechanism, law.n):
         return Verdict(df, reason=reason)
     pvalue = max(pvalue, law.likelihood_ratio_tail(statistic, df, change))
     return Verdict(df, statistic, pvalue, "small_counts")
