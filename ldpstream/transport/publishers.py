@@ -16,7 +16,11 @@ from ldpstream.transport.outage import OutageLog
 KeyedMessage = tuple[str | None, bytes]
 
 _PATIENCE_SECONDS = 5  # before the first warning
-_PRODUCER_DEFAULTS = {"enable.idempotence": True, "compression.type": "lz4"}
+_PRODUCER_DEFAULTS = {
+    "enable.idempotence": True,
+    "compression.type": "lz4",
+    "sticky.partitioning.linger.ms": 0,  # Messages with no key keep every partition moving.
+}
 _KAFKA_REFUSALS = {
     KafkaError.MSG_SIZE_TOO_LARGE,
     KafkaError.RECORD_LIST_TOO_LARGE,
