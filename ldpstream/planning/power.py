@@ -1,0 +1,117 @@
+"""The chance of rejecting, when sums are close to normal."""
+
+import functools
+import math
+
+import numpy as np
+from scipy import special
+
+from ldpstream.inference.shares import ShareVariance, count_free
+from ldpstream.inference.tails import NullLaw
+from ldpstream.mechanisms import Mechanism
+from ldpstream.mechanisms.arrays import Floats, Ints
+
+_QUANTILES = (np.arange(400) + 0.5) / 400  # for averaging over a law
+_BREACHES = np.linspace(0, 12, 241)  # in standard errors
+_SIDES = np.array([[1.0], [-1.0]])
+_JOINT_SHARES = 24
+
+
+def chi_square_power(noncentrality: float, df: int, alpha: float, inflation: float) -> float:
+    """The noncentral chi-square tail, with the variance along the change times `inflation`.
+
+    The textbook formula has an inflation of 1. It overstates power for a rise in a rare share,
+    whose estimate gets noisier as it grows.
+    """
+    critical = special.chdtri(df, alpha)
+    others = special.chdtri(df - 1, _QUANTILES) if df > 1 else np.zeros(1)
+    gap = np.sqrt(np.maximum(critical - others, 0))
+    centre, spread = math.sqrt(noncentrality), math.sqrt(inflation)
+    tails = special.ndtr((centre - gap) / spread) + special.ndtr((-centre - gap) / spread)
+    return max(float(tails.mean()), min(alpha, inflation))  # The average misses the far tail.
+
+
+def tolerance_power(
+    mechanism: Mechanism,
+    expected: Floats,
+    actual: Floats,
+    n: float,
+    baseline_n: float,
+    alpha: float,
+    tolerance: float,
+) -> float:
+    """The chance that some share is seen to have moved by more than the tolerance.
+
+    There is no closed form, so the test's rule is applied to a fixed set of normal draws. The
+    shares nearest to a breach are drawn jointly, and any others as independent of them.
+    """
+    breach, gain = _breaches(mechanism, expected, actual, n, baseline_n, tolerance)
+    order = np.argsort(-breach.max(axis=0), kind="stable")
+    near, far = np.sort(order[:_JOINT_SHARES]), order[_JOINT_SHARES:]
+    covariance = (
+        _covariance(mechanism, actual, near) / n
+        + _covariance(mechanism, expected, near) / baseline_n
+    )
+    values, vectors = np.linalg.eigh(covariance)
+    errors = _normal_draws()[:, : near.size] @ (vectors * np.sqrt(values.clip(0)) @ vectors.T)
+    z = breach[:, near] + errors[:, np.newaxis] * gain[:, near]
+
+    means, counts = np.unique(breach[:, far].clip(-40, 40).round(1), return_counts=True)
+    far_worst = np.interp(
+        special.log_ndtr(_normal_draws()[:, -1]),
+        special.log_ndtr(_BREACHES[:, np.newaxis] - means) @ counts,
+        _BREACHES,
+    )
+    worst = np.maximum(z.max(axis=(1, 2)), far_worst if far.size else 0)
+    far_part = special.ndtr(-np.maximum(_BREACHES[:, np.newaxis], -means - 1)) @ counts
+
+    # Only a draw whose p-value might fall on either side of alpha needs it worked out.
+    tail = special.ndtr(-worst)
+    sure = tail * breach.size <= alpha
+    close = ~sure & (tail <= alpha) & (worst > 0)
+    limits = np.maximum(worst[close, np.newaxis, np.newaxis], -z[close] - 1)
+    pvalues = special.ndtr(-limits).sum(axis=(1, 2)) + np.interp(worst[close], _BREACHES, far_part)
+    return float(sure.sum() + (pvalues <= alpha).sum()) / len(worst)
+
+
+def _breaches(
+    mechanism: Mechanism,
+    expected: Floats,
+    actual: Floats,
+    n: float,
+    baseline_n: float,
+    tolerance: float,
+) -> tuple[Floats, Floats]:
+    """The test's z for each share's upper and lower limit, and its change per unit of error."""
+    variance, free = ShareVariance(mechanism), count_free(mechanism.size)
+    expected, actual = expected[:free], actual[:free]
+    error = np.sqrt(variance(actual) / n + variance(expected) / baseline_n)
+
+    # The test measures a breach against the law that it would have on the limit.
+    then = expected + (actual - expected - _SIDES * tolerance) * (n / (n + baseline_n))
+    now = then + _SIDES * tolerance
+    unit = np.sqrt(variance(now.clip(0, 1)) / n + variance(then.clip(0, 1)) / baseline_n)
+    shape = NullLaw(mechanism, now.clip(0, 1), n, baseline_n).shape
+    half_step = 0.5 / (min(n, baseline_n) * mechanism.slope * mechanism.scale)
+
+    def z(change: Floats) -> Floats:
+        breach = (_SIDES * change - tolerance - half_step) / unit
+        return np.copysign(np.sqrt(shape.deviance(_SIDES * breach)), breach)
+
+    above, below = z(actual - expected + error), z(actual - expected - error)
+    unbreakable = ((now <= 0) | (now >= 1)) & math.isinf(baseline_n)
+    return np.where(unbreakable, -np.inf, z(actual - expected)), (above - below) / (2 * error)
+
+
+def _covariance(mechanism: Mechanism, shares: Floats, chosen: Ints) -> Floats:
+    """n times the covariance of the chosen shares' estimates, which are balanced to sum to 1."""
+    d, variances = mechanism.size, mechanism.contrast_variances(shares) / mechanism.slope**2
+    own, centred = variances[chosen], shares[chosen] - 1 / d
+    common = (variances.mean() - np.add.outer(own, own)) / d
+    return np.diag(own) + common - np.outer(centred, centred)
+
+
+@functools.cache
+def _normal_draws() -> Floats:
+    half = np.random.default_rng(0).standard_normal((4000, _JOINT_SHARES + 1))
+    return np.concatenate([half, -half]) / half.std(axis=0)

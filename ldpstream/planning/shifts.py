@@ -1,0 +1,66 @@
+"""Standard changes to plan for, when the one to catch is not known exactly."""
+
+from typing import Any
+
+import numpy as np
+
+from ldpstream.errors import UsageError
+from ldpstream.mechanisms import Domain
+from ldpstream.mechanisms.arrays import Floats
+
+
+def shifted_shares(
+    domain: Domain,
+    expected: Any = "uniform",
+    size: float | None = None,
+    *,
+    category: str | None = None,
+    keep_marginals: bool = False,
+) -> Floats:
+    """`expected` after one category's share changes by `size` and the rest adjust in proportion.
+
+    The category is the second most common unless named. With `keep_marginals`, a cell of the
+    independent table changes while row and column totals stay, which makes them dependent.
+    Without a size, the share rises as far as it can.
+
+    >>> shifted_shares(Domain(3), [0.6, 0.2, 0.2], 0.04).round(3).tolist()
+    [0.57, 0.24, 0.19]
+    """
+    shares = domain.shares(expected)
+    axes = marginals(domain, shares) if keep_marginals else [shares]
+    if category is None:
+        target = [np.argsort(-axis, kind="stable")[1] for axis in axes]
+    elif category in domain.labels:
+        target = list(np.unravel_index(domain.labels.index(category), [len(a) for a in axes]))
+    else:
+        raise UsageError(f"{category!r} is not a category: they begin {list(domain.labels[:6])}")
+
+    start, direction = np.ones(1), np.ones(1)
+    for axis, index in zip(axes, target, strict=True):
+        others = np.where(np.arange(len(axis)) == index, 0, axis if axis[index] < 1 else 1.0)
+        step = -others / others.sum()
+        step[index] = 1
+        start, direction = np.outer(start, axis).ravel(), np.outer(direction, step).ravel()
+    low, high = -room(start, -direction), room(start, direction)
+    if size is None:
+        size = high
+    if not low - 1e-12 <= size <= high + 1e-12:
+        raise UsageError(
+            f"a shift of {size:g} would take a share below 0: with these expected shares it must "
+            f"be from {low + 0:.4g} to {high:.4g}"
+        )
+    return np.maximum(start + size * direction, 0)
+
+
+def room(shares: Floats, direction: Floats) -> float:
+    """How many times `direction` can be added before a share reaches 0."""
+    falling = direction < 0
+    return float((shares[falling] / -direction[falling]).min())
+
+
+def marginals(domain: Domain, shares: Floats) -> list[Floats]:
+    """A table's row shares and column shares."""
+    if domain.rows is None:
+        raise UsageError("independence needs a table: give rows and columns, not categories")
+    table = shares.reshape(domain.shape)
+    return [table.sum(axis=1), table.sum(axis=0)]

@@ -1,0 +1,134 @@
+import json
+
+import pytest
+
+from ldpstream.cli import main
+from ldpstream.mechanisms import BitFlip
+from ldpstream.planning import Plan
+
+MONITORS = """
+[metrics.checkout]
+mechanism = "bit_flip"
+epsilon = 2.0
+categories = ["ok", "slow", "error"]
+
+[monitors.mix]
+metric = "checkout"
+test = "gof"
+expected = [0.9, 0.07, 0.03]
+window = "1h"
+alpha = 0.01
+
+[monitors.drift]
+metric = "checkout"
+test = "drift"
+baseline = "previous"
+window = "1h"
+tolerance = 0.01
+false_alarm_every = "100h"
+"""
+
+
+@pytest.fixture
+def monitors(tmp_path):
+    (tmp_path / "monitors.toml").write_text(MONITORS)
+    return tmp_path / "monitors.toml"
+
+
+@pytest.fixture
+def plan(capsys):
+    def run(words):
+        assert main(["plan", *words.split(), "--json"]) == 0
+        answers = json.loads(capsys.readouterr().out)
+        return [a | {row["mechanism"]: row for row in a["mechanisms"]} for a in answers]
+
+    return run
+
+
+def test_flags_give_the_librarys_answers(plan):
+    [answer] = plan("--epsilon 2 --categories 2 --shift 0.02 -n 5e3 --rate 60/m --power 0.9")
+    same, row = Plan(BitFlip(2, 2), [0.48, 0.52]), answer["bit_flip"]
+    assert row["reports_needed"] == same.reports_needed(0.9)
+    assert row["window_needed_seconds"] == pytest.approx(row["reports_needed"], abs=1)
+    assert row["power"] == pytest.approx(same.power(5000))
+    assert row["noncentrality"] == pytest.approx(same.noncentrality(5000))
+    assert row["smallest_shift"] == pytest.approx(same.smallest_shift(5000, 0.9))
+
+
+def test_a_table_is_tested_for_independence(plan):
+    [answer] = plan("--rho 0.5 --rows a,b --columns 3")
+    assert (answer["test"], answer["df"], len(answer["mechanisms"])) == ("independence", 2, 6)
+    assert answer["shift"] == pytest.approx(0.01)
+
+
+def test_simulation_confirms_the_reports_needed(plan):
+    [answer] = plan("--epsilon 1 --categories 2 --simulate")
+    assert answer["subset"]["simulated_power"] == pytest.approx(0.8, abs=0.03)
+
+
+def test_a_monitor_file_sets_the_test(plan, monitors):
+    answers = {a["monitor"]: a for a in plan(f"{monitors} --rate 1000/m --segments 5")}
+    mix, drift = answers["mix"], answers["drift"]
+    assert (mix["alpha"], mix["reports"], mix["mechanism"]) == (0.01, 60_000, "bit_flip")
+    assert drift["alpha"] == pytest.approx(1 / 100 / 5 / 8)  # windows, segments, pools
+    assert drift["tolerance"] == 0.01
+    assert drift["largest_moves"][0] == {
+        "category": "slow",
+        "from": 0.07,
+        "to": pytest.approx(0.09),
+    }
+    assert "false_alarm_every" in drift["notes"][0]
+
+
+def test_a_change_within_the_tolerance_is_explained(monitors, capsys):
+    assert main(["plan", str(monitors), "--monitor", "drift", "--shift", "0.005"]) == 0
+    text = capsys.readouterr().out
+    assert "within the tolerance" in text
+    [row] = [line for line in text.splitlines() if "(yours)" in line]
+    assert row.split()[:5] == ["bit_flip", "(yours)", "epsilon", "2", "none"]
+
+
+def test_the_plot_is_self_contained_and_names_stay_text(tmp_path):
+    name = "<img src=x onerror=alert(1)>"
+    config, page = tmp_path / "monitors.toml", tmp_path / "power.html"
+    config.write_text(MONITORS.replace("monitors.mix", f'monitors."{name}"'))
+    assert main(["plan", str(config), "--monitor", name, "--plot", str(page)]) == 0
+    text = page.read_text(encoding="utf-8")
+    assert name not in text
+    assert "<h2>&lt;img src=x onerror=alert(1)&gt;: gof" in text
+    assert '"name":"optimized_unary"' in text
+    assert "<script src" not in text
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("", "--epsilon and --rho"),
+        ("--epsilon nan --categories 4", "epsilon must be"),
+        ("--epsilon 1", "give either categories"),
+        ("--epsilon 1 --categories 4 --mechanism gaussian", "takes rho"),
+        ("--epsilon 1 --categories 4 --alpha 5", "alpha must be"),
+        ("--epsilon 1 --categories 4 --power 80", "power must be"),
+        ("--epsilon 1 --categories 4 --shift 0", "no change"),
+        ("--epsilon 1 --categories 4 --shift 0.9", "from -0.25 to 0.75"),
+        ("--epsilon 1 --categories 4 --category ok", "'ok' is not a category"),
+        ("--epsilon 1 --categories 4 --test independence", "needs a table"),
+        ("--epsilon 1 --categories 4 --baseline-ratio 2", "--test drift"),
+        ("--epsilon 1 --categories 4 -n 1e20", "reports must be"),
+        ("--epsilon 1 --categories 2 --expected 0.5,0.6", "sum to 1.1"),
+        ("--epsilon 1 --categories 2 --actual 0.4,0.6 --shift 0.1", "leave out --shift"),
+        ("{} --epsilon 1", "the monitor file sets it"),
+        ("{} --monitor max", "choose from"),
+        ("{} -n 5 --rate 5/h", "leave out --reports"),
+    ],
+)
+def test_mistakes_are_usage_errors(words, message, monitors, capsys):
+    assert main(["plan", *words.format(monitors).split()]) == 2
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("words", ["--rate 5", "--rate 5/0h", "--rate=-1/h", "-n 0.5", "-n inf"])
+def test_bad_amounts_come_with_an_example(words, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["plan", *words.split()])
+    assert "like 5000" in capsys.readouterr().err
