@@ -6,8 +6,8 @@ import math
 import numpy as np
 from scipy import special
 
-from ldpstream.inference.shares import ShareVariance, count_free
-from ldpstream.inference.tails import NullLaw
+from ldpstream.inference.shares import count_free, share_variance
+from ldpstream.inference.tails import ReportLaw, SampleLaw
 from ldpstream.mechanisms import Mechanism
 from ldpstream.mechanisms.arrays import Floats, Ints
 
@@ -83,7 +83,7 @@ def _breaches(
     tolerance: float,
 ) -> tuple[Floats, Floats]:
     """The test's z for each share's upper and lower limit, and its change per unit of error."""
-    variance, free = ShareVariance(mechanism), count_free(mechanism.size)
+    variance, free = share_variance(mechanism), count_free(mechanism.size)
     expected, actual = expected[:free], actual[:free]
     error = np.sqrt(variance(actual) / n + variance(expected) / baseline_n)
 
@@ -91,7 +91,7 @@ def _breaches(
     then = expected + (actual - expected - _SIDES * tolerance) * (n / (n + baseline_n))
     now = then + _SIDES * tolerance
     unit = np.sqrt(variance(now.clip(0, 1)) / n + variance(then.clip(0, 1)) / baseline_n)
-    shape = NullLaw(mechanism, now.clip(0, 1), n, baseline_n).shape
+    shape = SampleLaw(ReportLaw(mechanism, now.clip(0, 1)), n, baseline_n).shape()
     half_step = 0.5 / (min(n, baseline_n) * mechanism.slope * mechanism.scale)
 
     def z(change: Floats) -> Floats:
