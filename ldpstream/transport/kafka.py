@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import filterfalse, groupby, takewhile
+from typing import Any
 
 from confluent_kafka import (
     Consumer,
@@ -96,7 +97,8 @@ class KafkaReader:
         backlog: dict[int, int | None] = dict.fromkeys(sorted({0, *positions, *offsets}))
         if time.monotonic() - asked_at < _FRESH_SECONDS:
             for partition, (first, end) in offsets.items():
-                backlog[partition] = max(0, end - positions.get(partition, first))
+                if positions.get(partition, first) <= end or partition in self._fetcher.reached:
+                    backlog[partition] = max(0, end - positions.get(partition, first))
         return backlog
 
     def close(self) -> None:
@@ -132,6 +134,7 @@ class _Fetcher:
 
     def __init__(self, address: KafkaAddress, settings: KafkaSettings) -> None:
         self.positions: dict[int, int] = {}
+        self.reached: set[int] = set()  # the partitions whose position has turned out to exist
         self._address = address
         self._connection = Connection(address, settings)
         self._consumer = self._connection.client(Consumer, _DEFAULTS, _REQUIRED)
@@ -155,10 +158,11 @@ class _Fetcher:
             sample = messages[:: len(messages) // 64 + 1]
             mean_size = sum(map(len, sample)) // len(sample) + 1
             self._poll_size = min(_POLL_MESSAGES, _POLL_BYTES // mean_size + 1)
-        by_partition: dict[int | None, list[Message]] = defaultdict(list)
+        by_partition: dict[Any, list[Message]] = defaultdict(list)
         for partition, run in groupby(messages, Message.partition):
             by_partition[partition] += run
         ends = self._handle(events)
+        self.reached.update(ends, by_partition)
         batches = [
             self._advance(partition, by_partition[partition], ends.get(partition, 0))
             for partition, position in self.positions.items()

@@ -6,9 +6,9 @@ No message from this module repeats a value from the file.
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 from ldpstream.errors import UsageError
+from ldpstream.store import files
 
 _PROPERTY = re.compile(r"([a-z][a-z\d_]*(?:\.\w+)+|acks|debug|retries)\s*[=:]\s*(.*)")
 _JAAS_OPTION = re.compile(r"""(\w+)\s*=\s*(?:"((?:\\.|[^"\\])*)"|'([^']*)'|([^\s;]+))""")
@@ -24,7 +24,8 @@ _JAVA_ONLY = re.compile(
 class KafkaSettings:
     """The path of a properties file, which is read wherever a client is made.
 
-    So a pipeline's graph holds no secret, and every worker needs the file at that path.
+    So a pipeline's graph holds no secret, and every worker needs the file at that path. The path
+    may be on any Beam filesystem.
     """
 
     properties_path: str | None = None
@@ -55,7 +56,9 @@ class KafkaSettings:
         if self.properties_path is None:
             return {}
         try:
-            text = Path(self.properties_path).read_text(encoding="utf-8-sig")
+            if (content := files.read(self.properties_path)) is None:
+                raise UsageError(f"there is no file {self.properties_path}")
+            text = content.decode("utf-8-sig")
         except OSError as error:
             raise UsageError(f"cannot read {self.properties_path}: {error.strerror}") from None
         except UnicodeDecodeError:
