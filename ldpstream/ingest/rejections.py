@@ -68,14 +68,14 @@ class Rejections:
         for reason, count in other.counts.items():
             self.add(reason, count, other.sample[reason])
 
-    def first(self, reason: str) -> list[Line]:
+    def first(self, reason: str, limit: int = MAX_REJECTED_LINES) -> list[Line]:
         """The sampled lines of one reason, in the order of their places."""
-        return sorted(self.sample[reason], key=_position)[:MAX_REJECTED_LINES]
+        return sorted(self.sample[reason], key=_position)[:limit]
 
-    def lines(self) -> Iterator[Line]:
+    def lines(self, limit: int = MAX_REJECTED_LINES) -> Iterator[Line]:
         """Lines whose `count` fields add up to the exact totals."""
         for reason, count in sorted(self.counts.items()):
-            listed = self.first(reason)
+            listed = self.first(reason, limit)
             yield from listed
             if unlisted := count - sum(line["count"] for line in listed):
                 yield overflow_line(reason, unlisted)

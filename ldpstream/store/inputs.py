@@ -1,14 +1,18 @@
 """Which files an input path stands for."""
 
 import glob
+import logging
 import os
 import re
 
+from ldpstream.errors import InputError
 from ldpstream.store import files
 from ldpstream.store.files import FileInfo
 
 _WILDCARD = re.compile(r"[*?[]")
 _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".inprogress", "._copying_", ".crc")
+
+_log = logging.getLogger(__name__)
 
 
 def list_inputs(source: str, output: str | None = None) -> list[FileInfo]:
@@ -36,6 +40,19 @@ def list_inputs(source: str, output: str | None = None) -> list[FileInfo]:
         found = _visible(found, _root(source))
     own = _own_paths(output) if output else ()
     return sorted({info for info in found if not info.path.startswith(own)})
+
+
+def check_watchable(source: str) -> None:
+    """Warn of a folder that is not there yet. If its parent is not there either, it is a slip."""
+    if files.is_url(source):
+        files.remote(source)
+        return
+    folder = _root(source) if _WILDCARD.search(source) else source
+    if os.path.exists(source) or os.path.isdir(folder):
+        return
+    if not os.path.isdir(os.path.dirname(folder)):
+        raise InputError(f"there is no folder {folder} to watch, nor {os.path.dirname(folder)}")
+    _log.warning("%s does not exist yet: waiting for it", folder)
 
 
 def _root(pattern: str) -> str:

@@ -1,0 +1,62 @@
+"""Panes to decisions, for bounded input."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from ldpstream.beam.metrics import count_decision
+from ldpstream.beam.panes import to_pane
+from ldpstream.config import Config
+from ldpstream.ingest.tally import Partial
+from ldpstream.monitoring import Evaluator
+from ldpstream.store.progress import END_OF_TIME
+from ldpstream.store.references import References, load_references
+
+
+class Decide(beam.PTransform):
+    """Runs the monitors on a bounded PCollection of `Pane`s, and gives decisions as dicts."""
+
+    def __init__(self, config: Config) -> None:
+        super().__init__()
+        self._config = config
+
+    def expand(self, panes: beam.PCollection) -> beam.PCollection:
+        monitors = self._config.monitors.values()
+        watched = {monitor.metric for monitor in monitors}
+        # A false-alarm budget is shared by a monitor's segments. Without one they are independent.
+        shared = {monitor.metric for monitor in monitors if monitor.false_alarm_every}
+        return (
+            panes
+            | "Key"
+            >> beam.FlatMap(_keyed, watched, shared).with_output_types(tuple[tuple[str, str], Any])
+            | "Group" >> beam.GroupByKey()
+            | "Evaluate" >> beam.ParDo(_EvaluateFn(self._config, load_references(self._config)))
+        )
+
+
+def _keyed(pane: Any, watched: set[str], shared: set[str]) -> Iterator[Any]:
+    if pane.metric in watched:
+        key = (pane.metric, "" if pane.metric in shared else pane.segment)
+        yield key, Partial(pane.metric, pane.segment, pane.start, pane.summary.n, pane.summary.sums)
+
+
+def in_order(partials: Iterable[Partial]) -> list[Partial]:
+    """By time and then by segment. Runners hand panes over in any order."""
+    return sorted(partials, key=lambda partial: (partial.start, partial.segment))
+
+
+class _EvaluateFn(beam.DoFn):
+    def __init__(self, config: Config, references: References) -> None:
+        super().__init__()
+        self._config = config
+        self._references = references
+
+    def process(self, element: Any) -> Iterator[dict[str, Any]]:
+        (metric, _), partials = element
+        length = self._config.pane(metric)
+        panes = (to_pane(partial, self._config, length) for partial in in_order(partials))
+        evaluator = Evaluator(self._config, metric, self._references)
+        for decision in evaluator.advance(panes, END_OF_TIME):
+            count_decision(decision)
+            yield decision

@@ -1,0 +1,85 @@
+"""Partial sums to whole panes, through event-time windows and `CombinePerKey`."""
+
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms.window import FixedWindows, GlobalWindows, TimestampedValue
+from apache_beam.utils.timestamp import Duration, Timestamp
+
+from ldpstream.beam.combiners import AddSumsFn
+from ldpstream.config import Config
+from ldpstream.ingest.tally import Partial
+from ldpstream.mechanisms import Summary
+from ldpstream.monitoring import Pane
+
+
+def timestamp(ms: int) -> Timestamp:
+    """Milliseconds as Beam's time."""
+    return Timestamp(micros=ms * 1000)
+
+
+def pane_lengths(config: Config) -> dict[str, int]:
+    """Each metric's pane."""
+    return {metric: config.pane(metric) for metric in config.metrics}
+
+
+def to_pane(partial: Partial, config: Config, length: int) -> Pane:
+    """A pane's complete sums, joined with their mechanism."""
+    metric, segment, start, n, sums = partial
+    return Pane(metric, segment, start, start + length, Summary(config.metrics[metric], n, sums))
+
+
+class CombinePartials(beam.PTransform):
+    """`Partial`s to one `Partial` for each metric, segment and pane, in the global window.
+
+    A pane is complete when the watermark is `delay` past its end.
+    """
+
+    def __init__(self, config: Config, delay: int = 0) -> None:
+        super().__init__()
+        self._lengths = pane_lengths(config)
+        self._delay = delay
+
+    def expand(self, partials: beam.PCollection) -> beam.PCollection:
+        lengths = sorted(set(self._lengths.values()))
+        branch = {metric: lengths.index(length) for metric, length in self._lengths.items()}
+        split = partials | "ByLength" >> beam.Partition(_branch_of, len(lengths), branch)
+        return [
+            part | f"Panes{length}ms" >> _CombineInWindows(length, self._delay)
+            for length, part in zip(lengths, split, strict=True)
+        ] | "Flatten" >> beam.Flatten()
+
+
+def _branch_of(partial: Any, _: int, branch: dict[str, int]) -> int:
+    return branch[partial.metric]
+
+
+class _CombineInWindows(beam.PTransform):
+    def __init__(self, length: int, delay: int) -> None:
+        super().__init__()
+        self._length = length
+        self._delay = delay
+
+    def expand(self, partials: beam.PCollection) -> beam.PCollection:
+        windows = FixedWindows(Duration(micros=self._length * 1000), timestamp(self._delay))
+        return (
+            partials
+            | "Key"
+            >> beam.Map(_keyed, self._length - 1 + self._delay).with_output_types(
+                tuple[tuple[str, str, int], Any]
+            )
+            | "Window" >> beam.WindowInto(windows)
+            | "Combine" >> beam.CombinePerKey(AddSumsFn())
+            | "Unkey" >> beam.Map(_unkeyed)
+            | "Unwindow" >> beam.WindowInto(GlobalWindows())
+        )
+
+
+def _keyed(partial: Any, offset: int) -> Any:
+    metric, segment, start, n, sums = partial
+    return TimestampedValue(((metric, segment, start), (n, sums)), timestamp(start + offset))
+
+
+def _unkeyed(element: Any) -> Any:
+    key, sums = element
+    return Partial(*key, *sums)

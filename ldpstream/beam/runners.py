@@ -1,0 +1,121 @@
+"""Beam's options, with what each runner needs filled in."""
+
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from enum import Enum
+from typing import Any
+
+from apache_beam.options.pipeline_options import (
+    GoogleCloudOptions,
+    PipelineOptions,
+    StandardOptions,
+    TestOptions,
+    _BeamArgumentParser,
+)
+
+from ldpstream.errors import LdpstreamError, UsageError
+
+
+class Engine(Enum):
+    """Where a job runs, as far as launching it differs."""
+
+    LOCAL = "local"
+    PRISM = "prism"
+    DATAFLOW = "dataflow"
+    CLUSTER = "cluster"  # Flink, or whatever else is behind a job server
+
+
+_FLINK_STREAMING = {
+    "checkpointing_interval": "10000",
+    # Without this, jobs stall with no error while their checkpoints go on succeeding.
+    "finish_bundle_before_checkpointing": "true",
+    # The watermark only moves between bundles. The misspelling is Flink's.
+    "max_bundle_time_mills": "100",
+}
+
+
+def engine_of(flags: Sequence[str]) -> Engine:
+    """The engine that Beam's flags ask for."""
+    options = PipelineOptions(list(flags)).view_as(StandardOptions)
+    runner = (options.runner or "").rsplit(".", 1)[-1].lower().removesuffix("runner")
+    if runner in ("", "direct", "fnapi", "switchingdirect"):
+        return Engine.LOCAL
+    if runner == "prism":
+        return Engine.PRISM
+    return Engine.DATAFLOW if runner.endswith("dataflow") else Engine.CLUSTER
+
+
+def batch_options(flags: Sequence[str]) -> Any:
+    """Options for a bounded job."""
+    if engine_of(flags) is Engine.LOCAL:
+        _refuse_unknown(flags)
+        # DirectRunner would try to download Prism before it fell back to this.
+        flags = [*flags, "--runner=FnApiRunner"]
+    options = PipelineOptions(list(flags))
+    if options.view_as(StandardOptions).streaming:
+        raise UsageError("use --follow, not --streaming, to keep reading")
+    return options
+
+
+def streaming_options(flags: Sequence[str]) -> Any:
+    """Options for a live job. A flag that the user gave is never overridden."""
+    added = ["--streaming"]
+    engine = engine_of(flags)
+    if engine is Engine.CLUSTER:
+        given = {flag.split("=")[0] for flag in flags}
+        added += [f"--{k}={v}" for k, v in _FLINK_STREAMING.items() if f"--{k}" not in given]
+    elif engine is not Engine.DATAFLOW:
+        _refuse_unknown(flags)
+    return PipelineOptions([*flags, *added])
+
+
+def only_builds(options: Any) -> bool:
+    """Whether the graph is to be validated, with no input, output or service touched."""
+    return bool(options.view_as(TestOptions).dry_run)
+
+
+def validate(pipeline: Any, engine: Engine) -> None:
+    """Translate the graph. Dataflow's own dry run goes on to build the job that it would submit."""
+    if engine is Engine.DATAFLOW:
+        pipeline.run()
+    else:
+        pipeline.to_runner_api()
+
+
+def detaches(options: Any) -> bool:
+    """Whether the launcher ends once the job is handed over, as a template's must."""
+    template = options.view_as(GoogleCloudOptions).template_location
+    return bool(template or options.view_as(StandardOptions).no_wait_until_finish)
+
+
+def _refuse_unknown(flags: Sequence[str]) -> None:
+    """Beam passes over flags that it does not know, so `--folow` would quietly run a batch."""
+    parser = _BeamArgumentParser(conflict_handler="resolve", allow_abbrev=False)
+    for group in PipelineOptions.__subclasses__():
+        group._add_argparse_args(parser)
+    if unknown := parser.parse_known_args(flags)[1]:
+        raise UsageError(f"{unknown[0].split('=')[0]} is an option of neither ldpstream nor Beam")
+
+
+@contextmanager
+def plain_errors(engine: Engine) -> Iterator[None]:
+    """Cut a worker's failure, which runners wrap in tracebacks, down to its cause."""
+    beam_log = logging.getLogger("apache_beam")
+    level = beam_log.level
+    # Dataflow's runner logs where to find the job. A local one logs each failure several times.
+    beam_log.setLevel(logging.INFO if engine is Engine.DATAFLOW else logging.CRITICAL)
+    try:
+        yield
+    except (RuntimeError, LdpstreamError, OSError) as error:
+        if isinstance(error.__context__, KeyboardInterrupt):  # It came while a DoFn was running.
+            raise KeyboardInterrupt from None
+        causes = re.findall(
+            r"(?:ldpstream\.errors\.\w+|OSError|\w+(?:Found|Permission)Error): (.+)", str(error)
+        )
+        message = causes[-1] if causes else str(error)
+        message = re.sub(r" \[while running .*", "", message, flags=re.DOTALL)
+        raise (UsageError if isinstance(error, UsageError) else LdpstreamError)(message) from error
+    finally:
+        beam_log.setLevel(level)

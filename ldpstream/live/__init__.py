@@ -1,0 +1,1 @@
+"""Following a folder or a topic, and writing windows as they close. Nothing here needs Beam."""

@@ -1,0 +1,126 @@
+"""The public transforms and combiners, in pipelines such as a user would write."""
+
+import pickle
+import random
+from functools import reduce
+
+import apache_beam as beam
+import pytest
+from apache_beam.io.restriction_trackers import OffsetRange, OffsetRestrictionTracker
+from apache_beam.metrics import MetricsFilter
+from apache_beam.testing.util import assert_that, equal_to
+from apache_beam.transforms import window
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ldpstream import BitFlip, Summary
+from ldpstream.avro import decoder
+from ldpstream.beam import Decide, ReadReports, SummarizeFn, SumReports, read
+from ldpstream.mechanisms import MECHANISMS
+from tests.reports import CONFIG, MINUTE, container, make_reports, plain_sums
+
+REPORTS = make_reports(CONFIG, 60)
+
+
+def pipeline():
+    return beam.Pipeline(runner="FnApiRunner")
+
+
+def as_plain(pane):
+    return (pane.metric, pane.segment, pane.start), (pane.summary.n, pane.summary.sums.tolist())
+
+
+@pytest.mark.parametrize("metric", MECHANISMS)
+@settings(max_examples=15)
+@given(st.randoms())
+def test_any_split_order_and_merge_tree_gives_the_same_summary(metric, rng):
+    combiner = SummarizeFn(CONFIG.metrics[metric])
+    reports = [report for report in REPORTS if report["metric"] == metric]
+    rng.shuffle(reports)
+    groups = [[] for _ in range(rng.randint(1, 9))]
+    for report in reports:
+        rng.choice(groups).append(report)
+    pool = [reduce(combiner.add_input, group, combiner.create_accumulator()) for group in groups]
+    while len(pool) > 1:
+        some = [pool.pop(rng.randrange(len(pool))) for _ in range(rng.randint(2, len(pool)))]
+        pool.append(pickle.loads(pickle.dumps(combiner.merge_accumulators(some))))
+    summary = combiner.extract_output(pool[0])
+    plain = [sums for _, sums in plain_sums(CONFIG, reports).values()]
+    assert (summary.n, summary.sums.tolist()) == (60, list(map(sum, zip(*plain, strict=True))))
+
+
+def test_the_combiner_takes_batches_and_summaries_and_refuses_other_mechanisms():
+    mechanism, other = BitFlip(1.0, 12), BitFlip(2.0, 12)
+    batch = mechanism.randomize(list(range(12)), rng=0)
+    whole = mechanism.summarize(batch)
+    combiner = SummarizeFn(mechanism)
+    assert combiner.apply([batch[:5], batch[5], batch[6].tobytes(), batch[7:], whole]) == (
+        whole + whole
+    )
+    assert combiner.apply([]) == Summary.empty(mechanism)
+    for bad in (Summary.empty(other), {"bits": b"ab", "fingerprint": 1}, {"category": 1}):
+        with pytest.raises(ValueError, match=r"mechanisms|fingerprint|needs 'bits'"):
+            combiner.apply([bad])
+
+
+def test_the_combiner_works_in_beams_own_sliding_windows():
+    reports = [report for report in REPORTS if report["metric"] == "exponential"]
+    with pipeline() as p:
+        total = (
+            p
+            | beam.Create(reports)
+            | beam.Map(lambda r: window.TimestampedValue((r["segment"], r), r["event_time"] / 1000))
+            | beam.WindowInto(window.SlidingWindows(180, 60))
+            | beam.CombinePerKey(SummarizeFn(CONFIG.metrics["exponential"]))
+            | beam.MapTuple(lambda k, s, w=beam.DoFn.WindowParam: (k, int(w.start) * 1000, s.n))
+        )
+        ours = (p | "Again" >> beam.Create(reports) | SumReports(CONFIG))["panes"] | Decide(CONFIG)
+        panes = plain_sums(CONFIG, reports)
+        expected = {}
+        for (_, segment, start), (n, _) in panes.items():
+            for back in range(3):
+                key = (segment, start - back * MINUTE)
+                expected[key] = expected.get(key, 0) + n
+        assert_that(total, equal_to([(*key, n) for key, n in expected.items()]), label="Beam's")
+        sizes = ours | beam.FlatMap(lambda d: [d["n"]] * (d["test"] == "independence"))
+        assert_that(sizes, equal_to(list(expected.values())), label="Ours")
+
+
+def test_plain_dicts_are_summed_or_rejected_and_counted_by_beam():
+    p = pipeline()
+    bad = [{"metric": "nope", "event_time": 1}, {"metric": 5}, "junk"]
+    results = p | beam.Create(REPORTS + bad) | SumReports(CONFIG)
+    expected = list(plain_sums(CONFIG, REPORTS).items())
+    assert_that(results["panes"] | beam.Map(as_plain), equal_to(expected))
+    result = p.run()
+    counters = result.metrics().query(MetricsFilter().with_namespace("ldpstream"))["counters"]
+    counts = {counter.key.metric.name: counter.committed for counter in counters}
+    account = [counts[f"reports_{name}"] for name in ("read", "counted", "rejected")]
+    assert account == [len(REPORTS) + 3, len(REPORTS), 3]
+
+
+def test_a_file_split_into_many_ranges_is_read_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(read, "_SPLIT_BYTES", 777)
+    (tmp_path / "a.avro").write_bytes(container(REPORTS, sync_interval=500))
+    with pipeline() as p:
+        panes = (p | ReadReports(str(tmp_path)) | SumReports(CONFIG))["panes"]
+        assert_that(panes | beam.Map(as_plain), equal_to(list(plain_sums(CONFIG, REPORTS).items())))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_runner_may_split_a_range_while_it_is_being_read(tmp_path, monkeypatch, seed):
+    monkeypatch.setattr(decoder, "BATCH_BYTES", 2000)
+    path = tmp_path / "a.avro"
+    path.write_bytes(container(REPORTS, sync_interval=300))
+    rng, size = random.Random(seed), path.stat().st_size
+    ranges, times, splits = [OffsetRange(0, size)], [], 0
+    while ranges:
+        tracker = OffsetRestrictionTracker(ranges.pop())
+        for batch in read._ReadFileFn().process((str(path), size), tracker):
+            times += batch.decoded.columns.event_time.tolist()
+            if split := tracker.try_split(rng.choice([0, rng.random(), rng.random() / 10])):
+                ranges.append(split[1])
+                splits += 1
+        tracker.check_done()
+    assert splits > 1
+    assert sorted(times) == [report["event_time"] for report in REPORTS]

@@ -1,0 +1,236 @@
+"""`ldpstream run` and `ldpstream retest` on files."""
+
+import errno
+import json
+import os
+import random
+
+import pyarrow.parquet as pq
+import pytest
+from scipy.stats import chisquare
+
+from ldpstream.cli import main
+from ldpstream.config import parse_config
+from ldpstream.store import OutputFolder, files
+from ldpstream.store.claim import claim_for_stream, lock
+from ldpstream.times import parse_time
+from tests.reports import (
+    CONFIG,
+    START,
+    container,
+    decisions,
+    every_mechanism,
+    make_reports,
+    plain_sums,
+    reasons,
+    stored_sums,
+)
+
+REPORTS = make_reports(CONFIG, 4000)
+COARSER = every_mechanism().replace('"2m"', '"4m"').replace('"6m"', '"8m"')
+COARSER = COARSER.replace('"uniform"', str([0.55] + [0.05] * 9) + "\nalpha = 0.01")
+
+
+@pytest.fixture(autouse=True)
+def workplace(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "m.toml").write_text(every_mechanism())
+    (tmp_path / "in").mkdir()
+
+
+def put(name, data):
+    files.write(os.path.abspath(f"in/{name}"), data)
+
+
+def run(*more, source="in", output="out", config="m.toml", command="run"):
+    return main([command, config, "--input", source, "--output", output, *more])
+
+
+def visible(folder):
+    return {
+        info.path: files.read(info.path) for info in files.walk(folder) if "/." not in info.path
+    }
+
+
+def test_shuffled_files_give_the_plain_sums_and_scipys_p_values(capsys):
+    shuffled = random.Random(0).sample(REPORTS, len(REPORTS))
+    for index, codec in enumerate(["null", "deflate", "snappy", "zstandard"]):
+        put(f"day={index}/part", container(shuffled[index::4], codec=codec))
+    assert run() == 0
+    assert "24,000 read = 24,000 counted + 0 rejected" in capsys.readouterr().out
+    plain = plain_sums(CONFIG, REPORTS)
+    assert stored_sums("out") == plain
+    found = decisions("out")
+    assert len({(d["monitor"], d["segment"], d["window_start"]) for d in found}) == len(found)
+    fits = [decision for decision in found if decision["monitor"] == "exponential_fit"]
+    assert len(fits) == 20
+    for fit in fits:
+        _, counts = plain["exponential", fit["segment"], parse_time(fit["window_start"])]
+        assert fit["statistic"] == pytest.approx(chisquare(counts).statistic)
+    assert sum(fit["alert"] for fit in fits) == 2
+
+
+def test_damage_and_bad_reports_are_accounted_for(capsys):
+    whole = container(REPORTS[:3000], sync_interval=2000)
+    put("cut.avro", whole[:-30])
+    put("empty.avro", b"")
+    put("notes.txt", b"not reports")
+    put("bad.avro", container([{"metric": "nope", "event_time": START}] * 5000))
+    assert run() == 0
+    counted = sum(n for n, _ in stored_sums("out").values())
+    assert stored_sums("out") == plain_sums(CONFIG, REPORTS[:counted])
+    rejected = reasons("out")
+    assert rejected["unknown_metric"] == 5000
+    assert counted + sum(rejected.values()) == 8001
+    assert f"8,001 read = {counted:,} counted" in capsys.readouterr().out
+    lines = list(OutputFolder("out").rejections())
+    assert len(lines) == 1004
+    assert {os.path.basename(line["source"]) for line in lines} >= set(os.listdir("in"))
+
+
+def test_a_second_run_replaces_the_first_and_nothing_else():
+    put("a.avro", container(REPORTS))
+    assert run() == 0
+    mine = ["out/notes.txt", "out/decisions/mine.csv", "out/rejected/keep/old.jsonl"]
+    for path in mine:
+        files.write(os.path.abspath(path), b"mine")
+    put("a.avro", container(REPORTS[:100]))
+    assert run() == run(output="fresh") == 0
+    assert decisions("out") == decisions("fresh")
+    assert stored_sums("out") == plain_sums(CONFIG, REPORTS[:100])
+    assert [files.read(path) for path in mine] == [b"mine"] * 3
+
+
+@pytest.mark.parametrize(
+    ("failure", "status"),
+    [(OSError(errno.ENOSPC, "No space left on device"), 1), (KeyboardInterrupt(), 130)],
+)
+def test_a_failed_run_leaves_the_last_results_as_they_were(monkeypatch, capsys, failure, status):
+    put("a.avro", container(REPORTS[:100]))
+    assert run() == 0
+    before = visible("out")
+
+    def fail(_):
+        raise failure
+
+    monkeypatch.setattr(os, "fsync", fail)
+    assert run() == status
+    assert "Traceback" not in capsys.readouterr().err
+    assert visible("out") == before
+    assert files.walk("out/.ldpstream/staging") == []
+
+
+def test_a_run_that_died_while_swapping_results_is_cleared_up_by_the_next(monkeypatch):
+    put("a.avro", container(REPORTS[:100]))
+    move, moves = files.move, iter([True, False])
+    with monkeypatch.context() as patch:
+        patch.setattr(files, "move", lambda *paths: move(*paths) if next(moves) else open("/"))
+        assert run() == 1
+    assert run() == run(output="fresh") == 0
+    assert decisions("out") == decisions("fresh")
+    assert stored_sums("out") == stored_sums("fresh")
+
+
+def test_the_output_may_be_inside_the_input_and_names_are_not_patterns():
+    put("[eu] *.avro", container(REPORTS[:100]))
+    for source in ("in", "in", "in/[eu] *.avro", "in/**/*.avro"):
+        assert run(source=source, output="in/out") == 0
+        assert stored_sums("in/out") == plain_sums(CONFIG, REPORTS[:100])
+        assert reasons("in/out") == {}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "words"),
+    [
+        ({"source": "nowhere"}, 1, "no files at"),
+        ({"config": "nowhere.toml"}, 2, "nowhere.toml"),
+        ({"output": "m.toml"}, 2, "is a file"),
+        ({"source": "pubsub://p/s"}, 2, "--follow"),
+        ({"source": "ftp://host/x"}, 2, "ftp://"),
+    ],
+)
+def test_mistakes_are_named(capsys, arguments, status, words):
+    put("a.avro", container(REPORTS[:10]))
+    assert run(**arguments) == status
+    assert words in capsys.readouterr().err
+
+
+def test_a_misspelt_option_is_refused_and_beams_are_taken(capsys):
+    put("a.avro", container(REPORTS[:10]))
+    assert run("--folow") == 2
+    assert "--folow" in capsys.readouterr().err
+    assert run("--runner", "DirectRunner", "--direct_num_workers=2") == 0
+    assert stored_sums("out") == plain_sums(CONFIG, REPORTS[:10])
+
+
+def test_a_run_with_no_usable_report_fails_and_says_why(capsys):
+    put("a.avro", container([{"metric": "nope", "event_time": START}]))
+    assert run() == 1
+    assert "no report could be used" in capsys.readouterr().err
+    assert reasons("out") == {"unknown_metric": 1}
+
+
+def test_a_folder_that_is_in_use_live_or_unrecorded_is_refused(capsys):
+    put("a.avro", container(REPORTS[:10]))
+    with lock(OutputFolder("out")):
+        assert run() == 1
+    claim_for_stream(OutputFolder("live"), CONFIG, "in", "run")
+    assert run(output="live") == 2
+    assert run() == 0
+    os.remove("out/.ldpstream/run.json")
+    assert run() == 2
+    errors = capsys.readouterr().err
+    assert all(words in errors for words in ("another run", "live run", "would mix"))
+
+
+def test_a_retest_equals_a_run_on_the_reports(tmp_path):
+    put("a.avro", container([*REPORTS, {"metric": "nope", "event_time": START}]))
+    (tmp_path / "new.toml").write_text(COARSER)
+    assert run() == run(config="new.toml", output="raw") == 0
+    assert run(command="retest", config="new.toml", source="out", output="again") == 0
+    assert decisions("again") == decisions("raw") != decisions("out")
+    assert stored_sums("again") == plain_sums(parse_config(COARSER), REPORTS)
+    assert reasons("again") == reasons("raw")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [('"1m"', '"30s"', "multiple of"), ("= 2.0", "= 3.0", "not metrics")],
+)
+def test_a_retest_refuses_what_the_statistics_cannot_answer(tmp_path, capsys, old, new, words):
+    put("a.avro", container(REPORTS[:100]))
+    (tmp_path / "new.toml").write_text(every_mechanism().replace(old, new))
+    assert run() == 0
+    assert run(command="retest", config="new.toml", source="out", output="again") == 2
+    assert words in capsys.readouterr().err
+
+
+def test_a_stored_period_serves_as_a_baseline(tmp_path):
+    put("a.avro", container(REPORTS))
+    period = '{ statistics = "out", start = 2023-11-15T00:00:00Z, end = 2023-11-15T00:04:00Z }'
+    (tmp_path / "new.toml").write_text(every_mechanism().replace('"previous"', period))
+    assert run() == run(config="new.toml", output="against") == 0
+    last = max(
+        (d for d in decisions("against") if d["monitor"] == "subset_drift" and d["segment"]),
+        key=lambda decision: decision["window_end"],
+    )
+    early = [r for r in REPORTS if r["event_time"] < START + 240_000]
+    assert last["baseline_n"] == sum(
+        r["metric"] == "subset" and r["segment"] == "eu" for r in early
+    )
+    assert last["decision"] == "reject"
+
+
+def test_statistics_say_what_they_are_and_a_later_format_is_refused(capsys):
+    put("a.avro", container(REPORTS[:100]))
+    assert run() == 0
+    [path] = OutputFolder("out").results("statistics")
+    table = pq.read_table(path)
+    for row in table.to_pylist():
+        assert json.loads(row["mechanism"]) == CONFIG.metrics[row["metric"]].to_dict()
+        assert row["format_version"] == 1
+    pq.write_table(
+        table.drop("format_version").append_column("format_version", [[2] * len(table)]), path
+    )
+    assert run(command="retest", source="out", output="again") == 1
+    assert "format version 2" in capsys.readouterr().err
