@@ -95,6 +95,7 @@ class FlinkCluster:
             f"--job_endpoint={HOST}:{self._job_port}",
             "--environment_type=PROCESS",
             f"--environment_config={json.dumps({'command': str(self.folder / 'worker.sh')})}",
+            "--experiments=disable_logging_submission_environment",  # a slow `pip freeze`
             f"--parallelism={parallelism}",
         ]
 

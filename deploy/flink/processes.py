@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Self, TypeVar
 
 from deploy.tools import LAUNCHER, Tool, ToolError
 
@@ -33,8 +33,15 @@ class Server:
     def __init__(self, name: str, command: Sequence[str], folder: Path) -> None:
         self.name = name
         self.command = command
-        self.log = folder / f"{name}.log"
+        self.log = folder.absolute() / f"{name}.log"
         self.process: subprocess.Popen[bytes] | None = None
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.kill()
 
     def start(self) -> None:
         """Start it, unless it has been started and not killed."""
@@ -59,16 +66,20 @@ class Server:
             self.process.wait()
             self.process = None
 
-    def wait_until(self, ready: Callable[[], object]) -> None:
-        """Wait for it to be ready, and show the end of its log if it stops instead."""
+    def check(self) -> None:
+        """If it has stopped, raise an error with the end of its log."""
+        if self.process is None or self.process.poll() is not None:
+            ending = self.log.read_text(errors="replace")[-3000:]
+            raise ToolError(f"{self.name} has stopped. {self.log} ends:\n{ending}")
+
+    def wait_until(self, ready: Callable[[], object], goal: str = "start") -> None:
+        """Wait for something that it should bring about, but not if it has stopped."""
 
         def alive_and_ready() -> object:
-            if self.process is None or self.process.poll() is not None:
-                ending = self.log.read_text(errors="replace")[-3000:]
-                raise ToolError(f"{self.name} has stopped. {self.log} ends:\n{ending}")
+            self.check()
             return ready()
 
-        wait_for(alive_and_ready, f"{self.name} to start (see {self.log})")
+        wait_for(alive_and_ready, f"{self.name} to {goal} (see {self.log})")
 
 
 def java(tool: Tool, heap_mb: int, main_class: str, *arguments: str | Path) -> list[str]:

@@ -69,12 +69,9 @@ def pubsub(tmp_path_factory, monkeypatch):
     server = Server("pubsub", [str(program), f"{HOST}:{port}"], tmp_path_factory.mktemp("pubsub"))
     monkeypatch.setenv("PUBSUB_EMULATOR_HOST", f"{HOST}:{port}")
     monkeypatch.setenv("NO_GCE_CHECK", "true")
-    server.start()
-    try:
+    with server:
         server.wait_until(lambda: is_listening(port))
         yield PubSubFake()
-    finally:
-        server.kill()
 
 
 @pytest.fixture

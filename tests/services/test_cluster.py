@@ -24,12 +24,9 @@ def test_kafka_listens_on_loopback_only(kafka):
 def test_prism_listens_on_loopback_only(prism, tmp_path):
     [port] = free_ports(1)
     server = Server("prism", [str(prism), f"--job_port={port}", "--serve_http=false"], tmp_path)
-    server.start()
-    try:
+    with server:
         server.wait_until(lambda: is_listening(port))
         assert listening_hosts(server) == {HOST}
-    finally:
-        server.kill()
 
 
 def test_flink_runs_python_in_children_of_a_task_manager_on_loopback(flink, tmp_path):

@@ -1,0 +1,66 @@
+"""No container engine runs in CI, so these check only that the files agree with each other."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+
+from ldpstream.cli import main
+
+ROOT = Path(__file__).parents[2]
+KUBERNETES = ROOT / "deploy/flink/kubernetes"
+OBJECTS = [
+    each for file in KUBERNETES.glob("*.yaml") for each in yaml.safe_load_all(file.read_text())
+]
+
+
+def of_kind(*kinds):
+    return [each for each in OBJECTS if each["kind"] in kinds]
+
+
+def pod(workload):
+    return workload["spec"]["template"]["spec"]
+
+
+def test_every_file_but_the_submission_is_applied():
+    [kustomization] = of_kind("Kustomization")
+    files = {file.name for file in KUBERNETES.glob("*.yaml")}
+    assert files - set(kustomization["resources"]) == {"kustomization.yaml", "submit.yaml"}
+
+
+def test_every_container_mounts_declared_volumes_and_the_shared_one():
+    for workload in of_kind("Deployment", "Job"):
+        declared = {volume["name"] for volume in pod(workload)["volumes"]}
+        for container in pod(workload)["containers"]:
+            mounts = {mount["name"]: mount["mountPath"] for mount in container["volumeMounts"]}
+            assert mounts.keys() <= declared
+            assert mounts["data"] == "/data"
+
+
+def test_every_service_leads_to_a_container_port():
+    deployments = {
+        each["spec"]["template"]["metadata"]["labels"]["app"]: each
+        for each in of_kind("Deployment")
+    }
+    for service in of_kind("Service"):
+        [container] = pod(deployments[service["spec"]["selector"]["app"]])["containers"]
+        wanted = {port["port"] for port in service["spec"]["ports"]}
+        assert wanted <= {port["containerPort"] for port in container["ports"]}
+
+
+def test_the_submitted_arguments_build_a_graph():
+    [container] = pod(of_kind("Job")[0])["containers"]
+    _, *flags = container["args"]
+    assert (ROOT / container["command"][1].removeprefix("/opt/ldpstream/")).exists()
+    assert main(["run", "--follow", str(ROOT / "pipelines/live.toml"), *flags, "--dry_run=1"]) == 0
+
+
+@pytest.mark.parametrize("dockerfile", ["deploy/flink/Dockerfile", "deploy/dataflow/Dockerfile"])
+def test_an_image_keeps_the_beam_of_its_base_and_the_package_accepts_it(dockerfile):
+    [version] = set(re.findall(r"(?:_sdk:|apache-beam==)(\S+)", (ROOT / dockerfile).read_text()))
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    [beam] = [Requirement(each) for each in project["dependencies"] if "apache-beam" in each]
+    assert version in beam.specifier
