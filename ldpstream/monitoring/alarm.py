@@ -64,7 +64,7 @@ class Alarm:
         """Take in a window that is one of `segments` to end at this time."""
         track = self._track(window)
         if self._lagged:
-            window = track.echo.cancel(window)
+            window = track.echo.cancel(window, in_incident=track.incident is not None)
         if track.incident is None:
             verdict = self._watch(track, window, self._budget / segments)
         else:
@@ -132,8 +132,7 @@ class Alarm:
         if pvalue is not None and pvalue <= level:
             incident.confirm(pvalue, window.end)
             limit = self._new_normal_after
-            if ended := limit is not None and window.end - incident.opened >= limit:
-                track.echo = Echo()  # The change has lasted, so it is a fair baseline.
+            ended = limit is not None and window.end - incident.opened >= limit
         else:
             stale = window.end - incident.confirmed >= self._memory
             ended = stale or (pvalue is not None and incident.overdue)

@@ -18,8 +18,12 @@ class Echo:
     starts: list[int] = field(default_factory=list)
     baselines: list[Floats] = field(default_factory=list)  # of the windows at `starts`
 
-    def cancel(self, window: Window) -> Window:
-        """The window with a baseline that no incident touches, or with none."""
+    def cancel(self, window: Window, in_incident: bool) -> Window:
+        """The window with a stand-in for a baseline that an incident touches, or with no baseline.
+
+        The stand-in may itself be what was abnormal, so it cannot open an incident alone. Once one
+        is open, the stand-in takes the baseline's place.
+        """
         monitor = window.monitor
         start = window.start - lag_of(monitor)
         while self.spans and self.spans[0][1] <= start:
@@ -27,7 +31,10 @@ class Echo:
         while self.starts and self.starts[0] + monitor.every <= start:
             del self.starts[0], self.baselines[0]
         if self.starts and self.starts[0] <= start:
-            return replace(window, baseline=as_summary(window.summary.mechanism, self.baselines[0]))
+            stand_in = as_summary(window.summary.mechanism, self.baselines[0])
+            if in_incident or window.baseline is None:
+                return replace(window, baseline=stand_in)
+            return replace(window, stand_in=stand_in)
         if self.spans and self.spans[0][0] < start + monitor.window:
             return replace(window, baseline=None)
         return window
@@ -40,4 +47,4 @@ class Echo:
         self.spans.append([start, window.end])
         if window.baseline is not None:
             self.starts.append(window.start)
-            self.baselines.append(as_vector(window.baseline))
+            self.baselines.append(as_vector(window.stand_in or window.baseline))

@@ -156,18 +156,35 @@ class AgainstLag(Drift):
 
     Both pooled sides then mix the hours of the day in the same proportions, so a busier night is
     not mistaken for a shift. Scaling down only shrinks the variance below what the test allows.
+
+    The first half of a vector has the baselines and the second their stand-ins, where they have
+    any. A pool is only as significant as its weaker half.
     """
 
     def measure(self, window: Window, level: float) -> Floats | None:
         if window.baseline is None:
             return None
-        now, then = window.summary, window.baseline
-        n = min(now.n, then.n)
-        return np.concatenate(([n], now.sums * (n / now.n), [n], then.sums * (n / then.n)))
+        stand_in = window.stand_in or window.baseline
+        return np.concatenate([_pair(window.summary, then) for then in (window.baseline, stand_in)])
+
+    def pvalue(self, pool: Floats, earlier: Floats, window: Window, level: float) -> float | None:
+        pvalues = []
+        for half in self._halves(pool):
+            if (pvalue := super().pvalue(half, earlier, window, level)) is None:
+                return None
+            pvalues.append(pvalue)
+        return max(pvalues)
+
+    def strengths(self, pools: Floats, earlier: Floats, window: Window) -> Floats:
+        score = super().strengths
+        return np.min([score(half, earlier, window) for half in self._halves(pools)], axis=0)
 
     def sides(self, pools: Floats, earlier: Floats, window: Window) -> tuple[Floats, Floats]:
-        middle = self.mechanism.size + 1
-        return pools[..., :middle], pools[..., middle:]
+        return _split(pools)
+
+    def _halves(self, pools: Floats) -> tuple[Floats, ...]:
+        halves = _split(pools)
+        return halves[:1] if np.array_equal(*halves) else halves
 
 
 def evidence_for(monitor: Monitor, mechanism: Mechanism) -> Evidence:
@@ -179,3 +196,13 @@ def evidence_for(monitor: Monitor, mechanism: Mechanism) -> Evidence:
     if lag_of(monitor) == monitor.window:
         return AgainstEarlier(monitor, mechanism)
     return (AgainstLag if lag_of(monitor) else AgainstReference)(monitor, mechanism)
+
+
+def _pair(now: Summary, then: Summary) -> Floats:
+    n = min(now.n, then.n)
+    return np.concatenate(([n], now.sums * (n / now.n), [n], then.sums * (n / then.n)))
+
+
+def _split(vectors: Floats) -> tuple[Floats, Floats]:
+    middle = vectors.shape[-1] // 2
+    return vectors[..., :middle], vectors[..., middle:]

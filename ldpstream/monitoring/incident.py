@@ -8,9 +8,9 @@ from ldpstream.mechanisms.arrays import Floats
 from ldpstream.monitoring.evidence import surprise
 
 CONFIRM_LEVEL = 0.01  # far laxer than the level that opens an incident: this is the hysteresis
-PATIENCE = 8
+PATIENCE = 7
 MIN_QUIET_WINDOWS = 2
-_SMOOTHING = 0.125
+_PACE_MEMORY = 8  # confirmations
 
 
 @dataclass
@@ -32,6 +32,7 @@ class Incident:
     normal: Floats  # the evidence from before the change
     fresh: Floats  # the evidence since `confirmed`
     fresh_windows: int = 0
+    confirmations: int = 1
 
     def add(self, evidence: Floats) -> None:
         """Take in one more window."""
@@ -40,7 +41,8 @@ class Incident:
 
     def confirm(self, pvalue: float, time: int) -> None:
         """Note that the fresh evidence shows the change, and start again."""
-        self.pace += _SMOOTHING * (pace_of(self.fresh, pvalue) - self.pace)
+        self.confirmations = min(self.confirmations + 1, _PACE_MEMORY)
+        self.pace += (pace_of(self.fresh, pvalue) - self.pace) / self.confirmations
         self.confirmed = time
         self.fresh = np.zeros_like(self.fresh)
         self.fresh_windows = 0

@@ -27,6 +27,7 @@ class Window:
     expected: Floats | None = None
     baseline: Summary | None = None
     untestable: str | None = None  # why a drift window has no baseline
+    stand_in: Summary | None = None  # for an alarm, if the baseline was in an incident
 
     @property
     def seed(self) -> int:

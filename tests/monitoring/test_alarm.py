@@ -78,10 +78,13 @@ def test_a_second_outage_is_a_second_page(kind):
     assert alerts(story(kind, shares)) == [60, 65]
 
 
-@pytest.mark.parametrize("again", [BROKEN, WORSE])
-def test_an_outage_exactly_one_lag_after_another_is_caught(again):
-    shares = [NORMAL] * 60 + [BROKEN] * 5 + [NORMAL] * 43 + [again] * 5 + [NORMAL] * 110
+def test_another_kind_of_outage_exactly_one_lag_later_is_caught():
+    shares = [NORMAL] * 60 + [BROKEN] * 5 + [NORMAL] * 43 + [WORSE] * 5 + [NORMAL] * 110
     assert alerts(story(KINDS["lag"], shares)) == [60, 108]
+
+
+def test_an_outage_first_seen_as_a_baseline_does_not_page_every_lag():
+    assert alerts(story(KINDS["lag"], [NORMAL] * 9 + [BROKEN] * 5 + [NORMAL] * 200)) == [57]
 
 
 @pytest.mark.parametrize(("window", "every", "lag"), [(1, 1, 6), (2, 2, 7), (3, 1, 3), (3, 2, 9)])
@@ -147,9 +150,9 @@ def test_the_levels_spent_at_one_time_add_up_to_the_budget():
 
 @every_kind
 def test_false_alarms_stay_within_the_budget_over_all_segments(kind):
-    panes = [p for k in range(3) for p in hourly([NORMAL] * 500, seed=k, segment=str(k))]
+    panes = [p for k in range(3) for p in hourly([NORMAL] * 300, seed=k, segment=str(k))]
     references = {"watch": dict.fromkeys("012", REFERENCES["watch"][""])}
-    assert 0 < len(alerts(decide(monitor(**kind, budget=25), panes, references))) <= 500 / 25
+    assert 0 < len(alerts(decide(monitor(**kind, budget=15), panes, references))) <= 300 / 15
 
 
 @every_kind

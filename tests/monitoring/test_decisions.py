@@ -83,7 +83,7 @@ def test_a_huge_domain_lists_what_moved_and_the_largest():
 
 
 def test_monte_carlo_is_seeded_from_the_window():
-    [first] = hourly([NORMAL], n=12, mechanism=Laplace(epsilon=1.0, categories=3))
+    [first] = hourly([NORMAL], n=40, mechanism=Laplace(epsilon=1.0, categories=3))
     panes = [replace(first, segment=name) for name in "abcd"]
     pvalues = [d["p_value"] for d in decide(monitor(), panes)]
     assert len(set(pvalues)) > 1

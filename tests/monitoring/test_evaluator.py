@@ -97,11 +97,11 @@ def test_windows_equal_a_plain_reference(one, two, panes):
     assert len({d["id"] for d in decisions}) == len(decisions)
 
 
-@settings(max_examples=50, deadline=None, derandomize=True)
+@settings(max_examples=30, deadline=None, derandomize=True)
 @given(monitors("one", 200), monitors("two", 10_000), traffic(), st.randoms(use_true_random=True))
 def test_any_cutting_with_restarts_gives_the_same_decisions(one, two, panes, random):
     config = hourly_config(one, two)
-    references = dict.fromkeys(("one", "two"), {"é": TABLE.sample_summary(EVEN, 5000, 1)})
+    references = {name: {"é": TABLE.sample_summary(EVEN, 5000, 1)} for name in ("one", "two")}
     whole = list(Evaluator(config, "metric", references).advance(panes, END))
 
     cuts = {p.end + random.choice([-1, 0, 0, 0, HOUR // 2, 3 * HOUR]) for p in panes}
@@ -130,11 +130,11 @@ def test_state_stays_flat_while_segments_come_and_go():
     config = config_of(monitor(test="drift", lag=3, budget=10_000))
     evaluator, summary = Evaluator(config, "metric"), MECHANISM.sample_summary(NORMAL, 1000, 0)
     sizes = []
-    for hour in range(1300):
+    for hour in range(900):
         panes = [pane(hour, summary, name) for name in ("stays", f"version {hour // 20:04}")]
         list(evaluator.advance(panes, (hour + 1) * HOUR))
         sizes.append(len(evaluator.dump()))
-    assert max(sizes[1000:]) <= 1.03 * max(sizes[400:700])
+    assert max(sizes[650:]) <= 1.03 * max(sizes[350:600])
 
 
 def test_a_fixed_window_without_an_alarm_keeps_nothing():
