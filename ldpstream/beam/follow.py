@@ -34,6 +34,13 @@ _readers: dict[str, Reader] = {}
 _readers_lock = threading.Lock()
 
 
+def close_reader(job: Job) -> None:
+    """Let a reader in this process finish its step, and close it."""
+    with _readers_lock:
+        if reader := _readers.pop(job.folder.path, None):
+            reader.close()
+
+
 class FollowReports(beam.PTransform):
     """Gives `Partial`s, with a watermark that comes from the reports' own times."""
 

@@ -1,14 +1,17 @@
 """Finding Prism, Beam's local streaming engine, and running it for the length of one job."""
 
+import logging
 import shutil
 import socket
 import subprocess
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
+import grpc
 from apache_beam import __version__ as beam_version
 from apache_beam.options.pipeline_options import (
     PortableOptions,
@@ -65,7 +68,22 @@ def local_prism(options: Any) -> Iterator[Any]:
         _await_port(binary, port, log)
         options.view_as(StandardOptions).runner = "PrismRunner"
         options.view_as(PortableOptions).job_endpoint = f"localhost:{port}"
-        yield options
+        try:
+            yield options
+        finally:
+            _hush_workers()
+
+
+def _hush_workers() -> None:
+    """Beam's threads are about to lose Prism, and each would print a traceback about it."""
+    logging.getLogger("apache_beam.runners").setLevel(logging.CRITICAL)
+    report = threading.excepthook
+
+    def unless_disconnected(failure: threading.ExceptHookArgs) -> None:
+        if not isinstance(failure.exc_value, grpc.RpcError):
+            report(failure)
+
+    threading.excepthook = unless_disconnected
 
 
 def _await_port(binary: str, port: int, log: IO[bytes]) -> None:

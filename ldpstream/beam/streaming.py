@@ -10,7 +10,7 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import StandardOptions
 
 from ldpstream.beam import runners
-from ldpstream.beam.follow import FollowReports
+from ldpstream.beam.follow import FollowReports, close_reader
 from ldpstream.beam.job import Job
 from ldpstream.beam.metrics import status_from_counters
 from ldpstream.beam.panes import CombinePartials
@@ -60,6 +60,8 @@ def launch(job: Job, beam_options: Sequence[str] = ()) -> Totals | None:
     job.check_services()
     source = _check_source(job)
     with ExitStack() as stack:
+        stack.enter_context(lock(job.folder))
+        stack.callback(close_reader, job)
         if pubsub and engine is Engine.LOCAL:
             _log.warning(
                 "this way of reading Pub/Sub is for trying it out: a backlog is rejected as late, "
@@ -68,7 +70,6 @@ def launch(job: Job, beam_options: Sequence[str] = ()) -> Totals | None:
             options.view_as(StandardOptions).runner = "BundleBasedDirectRunner"
         elif engine in (Engine.LOCAL, Engine.PRISM):
             options = stack.enter_context(local_prism(options))
-        stack.enter_context(lock(job.folder))
         decided = max(decided_until(job.folder, metric) for metric in job.config.metrics)
         pipeline = beam.Pipeline(options=options)
         build(pipeline, job, decided, engine is Engine.LOCAL)
@@ -87,7 +88,7 @@ def launch(job: Job, beam_options: Sequence[str] = ()) -> Totals | None:
             raise LdpstreamError(f"the job ended in state {result.wait_until_finish()}")
         if engine is Engine.CLUSTER:
             result.cancel()
-        return status().totals
+    return status().totals
 
 
 def _check_source(job: Job) -> str:
