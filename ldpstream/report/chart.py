@@ -17,7 +17,8 @@ from ldpstream.report.windows import Window
 
 CLOSE_UP = 12  # windows left unthinned on each side of a finding's start and peak
 MAX_CLOSE_UPS = 5  # findings per series
-_NUMBERS_PER_POINT = 9
+_NUMBERS_PER_POINT = 9  # besides the shares
+_NUMBERS_PER_SNAPSHOT = 40
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,9 @@ class Allowance:
     @classmethod
     def of(cls, series: Series, numbers: int) -> "Allowance":
         """Spend about so many numbers. The floors keep a chart useful however many there are."""
-        categories = _clamp(numbers // 1200, 3, 12)
+        categories = _clamp(numbers // 1000, 3, 12)
         per_point = _NUMBERS_PER_POINT + 4 * min(categories, len(series.monitor.labels))
-        per_snapshot = 20 + 5 * snapshot_size(series.monitor)
+        per_snapshot = _NUMBERS_PER_SNAPSHOT + 5 * snapshot_size(series.monitor)
         return cls(
             categories=categories,
             points=_clamp(numbers * 3 // 4 // per_point, 12, 2500),

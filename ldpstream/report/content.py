@@ -11,7 +11,7 @@ from ldpstream.report.monitor import MonitorInfo
 from ldpstream.report.spool import Spool
 from ldpstream.report.survey import Survey
 
-PAGE_NUMBERS = 1_200_000  # shared evenly between monitors, then between their segments
+PAGE_NUMBERS = 900_000  # shared evenly between monitors, then between their segments
 
 
 def blocks(

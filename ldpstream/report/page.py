@@ -22,7 +22,15 @@ from ldpstream.report.spool import Spool
 from ldpstream.store import OutputFolder
 from ldpstream.store.files import is_url
 
-_SCRIPTS = ("text.js", "plot.js", "timeline.js", "snapshot.js", "view.js", "overview.js")
+_SCRIPTS = (
+    "text.js",
+    "plot.js",
+    "traces.js",
+    "timeline.js",
+    "snapshot.js",
+    "view.js",
+    "overview.js",
+)
 
 
 def write_report(

@@ -9,7 +9,7 @@ from ldpstream.report.monitor import MonitorInfo
 from ldpstream.report.rounding import fixed, significant
 from ldpstream.report.windows import Window
 
-MAX_CATEGORIES = 30
+MAX_CATEGORIES = 20
 MAX_SIDE = 40  # of a residual map
 
 

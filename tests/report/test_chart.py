@@ -72,7 +72,7 @@ def test_a_rare_category_that_moved_comes_before_the_largest(chart):
     data = chart([decision(0, shares=usual), decision(1, shares=shifted, moved=["c777"], p=0.001)])
     assert [c["label"] for c in data["categories"]] == ["c777", *(f"c{i}" for i in range(11))]
     peak = data["snapshots"][1]
-    assert (len(peak["labels"]), peak["labels"][0], peak["moved"]) == (30, "c777", [0])
+    assert (len(peak["labels"]), peak["labels"][0], peak["moved"]) == (20, "c777", [0])
     assert peak["shares"][0][0] == 0.04
 
 

@@ -96,17 +96,19 @@ def test_the_charts_draw_the_decisions_numbers_and_break_at_gaps(browser, shop, 
         assert trace(page, "volume values")["y"] == [d["n"] for d in series]
         estimates = [share["estimate"] for share in errors]
         assert trace(page, "estimate 0 values")["y"] == pytest.approx(estimates, abs=1e-6)
+        assert trace(page, "estimate 0")["y"][:4] == pytest.approx(
+            [estimates[i] for i in (0, 0, 1, 1)], abs=1e-6
+        )
         assert set(trace(page, "expected 0")["y"]) == {0.03, None}
-        bounds = sorted(2 * [share[side] for share in errors for side in ("low", "high")])
-        band = sorted(y for y in trace(page, "band 0")["y"] if y is not None)
-        assert band == pytest.approx(bounds, abs=1e-6)
+        bounds = [share[side] for share in errors for side in ("low", "high")]
+        band = [y for y in trace(page, "band 0")["y"] if y is not None]
+        assert sorted(band) == pytest.approx(sorted(2 * bounds), abs=1e-6)
 
         x = trace(page, "volume")["x"]
         gap = x.index(None)
         assert x[gap - 1 : gap + 2] == [clock(120), None, clock(126)]
-        assert (
-            len(page.locator("#timeline .subplot.xy7 .trace").nth(1).locator(".js-line").all()) == 2
-        )
+        drawn = page.locator("#timeline .subplot.xy7 .trace").nth(1).locator(".js-line")
+        assert drawn.count() == 2
         assert set(trace(page, "insufficient")["x"]) == {clock(126), clock(129), None}
         low, high = page.evaluate("document.getElementById('timeline').layout.yaxis3.range")
         assert -0.02 < low < 0.03 < 0.13 < high < 0.2  # Three reports do not set the scale.
@@ -152,6 +154,15 @@ def test_the_mouse_zooms_and_opens_a_window(browser, shop):
         page.mouse.click(*point_at(page, page.locator("#timeline .subplot.xy2 .point").last))
         page.wait_for_selector("#verdict .badge.alert")
         assert page.input_value("#window") == "2026-03-05 04:00 to 05:00 · Alert"
+
+
+def test_an_open_incident_is_one_click_away_however_small(browser, tmp_path):
+    large = [budgeted(hour, "opened", hour, effect=0.5) for hour in range(10)]
+    decisions = [*large, budgeted(10, "opened", 10, effect=0.01)]
+    with opened(browser, write_report(write_folder(tmp_path, decisions))) as page:
+        assert "Still open" not in page.inner_text("#incidents")
+        page.click("#totals a:has-text('still open')")
+        assert "Still open" in page.locator(".finding").first.inner_text()
 
 
 def test_a_phone_needs_no_sideways_scrolling(browser, shop):

@@ -1,7 +1,7 @@
 // Everything outside the charts: totals, findings, monitors and rejected reports.
 
 const report = JSON.parse(byId("overview").textContent);
-const LISTED_AT_FIRST = { incidents: 6, suspects: 3, runs: 3 };
+const LISTED_AT_FIRST = { incidents: 6, suspects: 3, runs: report.incidents.total ? 3 : 6 };
 const ORDERS = {
   effect: (a, b) => a.rank - b.rank,
   recent: (a, b) => b.open - a.open || b.end - a.end,
@@ -106,24 +106,29 @@ function explainNoIncidents() {
   const [windows, untested] = ["windows", "insufficient"].map((key) => sumOver(budgeted, key));
   let text = `None in ${count(windows - untested, "tested window")}.`;
   if (untested) text += ` ${count(untested)} could not be tested, which is not a pass.`;
-  if (!budgeted.length) text = "Only monitors with false_alarm_every open incidents, and none has a result here.";
+  if (!budgeted.length) text = "Set false_alarm_every on a monitor to have its alerts gathered into incidents.";
   byId("incidents").append(element("p", {}, text));
   byId("order").hidden = report.runs.total + report.suspects.total === 0;
 }
 
 function showTotals() {
   const rejected = report.rejected.reduce((sum, reason) => sum + reason.count, 0);
-  const totals = [
-    ["incidents", report.incidents.total, "incidents", false],
-    ["incidents", report.incidents.open, "still open", true],
-    [report.suspects.total ? "suspects" : "monitors", sumOver(report.monitors, "suspect"), "suspect windows", true],
-    ["monitors", sumOver(report.monitors, "insufficient"), "windows not tested", false],
-    ["rejected", rejected, "reports rejected", false],
-  ];
-  for (const [target, number, text, urgent] of totals) {
-    const properties = { href: `#${target}`, className: urgent && number ? "raised" : "" };
-    byId("totals").append(element("a", properties, element("b", {}, count(number)), text));
+  const unbudgeted = report.monitors.filter((monitor) => !monitor.budgeted);
+  const total = (target, number, text, urgent = false) => {
+    const link = { href: `#${number ? target : "monitors"}`, className: urgent && number ? "raised" : "" };
+    return byId("totals").appendChild(element("a", link, element("b", {}, count(number)), text));
+  };
+  if (unbudgeted.length < report.monitors.length) {
+    total("incidents", report.incidents.total, "incidents");
+    total("incidents", report.incidents.open, "still open", true).onclick = () => {
+      byId("order").value = "recent";
+      byId("order").dispatchEvent(new Event("change"));
+    };
   }
+  if (unbudgeted.length) total("runs", sumOver(unbudgeted, "alerts"), "alerts without a budget");
+  total("suspects", sumOver(report.monitors, "suspect"), "suspect windows", true);
+  total("monitors", sumOver(report.monitors, "insufficient"), "windows not tested");
+  total("rejected", rejected, "reports rejected");
   const start = Math.min(...report.monitors.map((monitor) => monitor.start));
   const end = Math.max(...report.monitors.map((monitor) => monitor.end));
   byId("period").append(label(report.name), ` · ${period(start, end)} · times in UTC`);

@@ -25,3 +25,10 @@ function shareText([estimate, low, high, expected]) {
   const interval = low === null ? "" : ` (${percent(low)} to ${percent(high)})`;
   return `${percent(estimate)}${interval}${expected === null ? "" : `, expected ${percent(expected)}`}`;
 }
+
+// One trace of several separate lines, each a list of [x, y].
+function path(parts, style) {
+  const corners = parts.flatMap((part) => [...part, [null, null]]);
+  const [x, y] = [0, 1].map((i) => corners.map((corner) => corner[i]));
+  return { x, y, mode: "lines", hoverinfo: "skip", ...style };
+}

@@ -1,55 +1,5 @@
 // One monitor and segment over time: panels stacked on one time axis.
 
-// Lines and bands are drawn as steps, and broken wherever a value or a window is missing.
-function stretches(points, value) {
-  const found = [];
-  let previous = null;
-  for (const point of points) {
-    if (value(point) === null) continue;
-    if (previous?.to !== point.from) found.push([]);
-    found.at(-1).push(point);
-    previous = point;
-  }
-  return found;
-}
-
-function steps(stretch, value) {
-  return stretch.flatMap((point) => [[point.fromText, value(point)], [point.toText, value(point)]]);
-}
-
-function path(parts, style) {
-  const corners = parts.flatMap((part) => [...part, [null, null]]);
-  const [x, y] = [0, 1].map((i) => corners.map((corner) => corner[i]));
-  return { x, y, mode: "lines", hoverinfo: "skip", ...style };
-}
-
-function line(name, points, value, style) {
-  return path(stretches(points, value).map((s) => steps(s, value)), { name, line: style });
-}
-
-function band(name, points, low, high) {
-  const outlines = stretches(points, high).map((s) => [...steps(s, high), ...steps(s, low).reverse()]);
-  return path(outlines, { name, fill: "toself", fillcolor: colour("band"), line: { width: 0 } });
-}
-
-// Markers carry the hover text. They show only where a step alone could be too short to see.
-function markers(name, points, value, text) {
-  const known = points.filter((point) => value(point) !== null);
-  const alone = (point, i) => known[i - 1]?.to !== point.from || known[i + 1]?.from !== point.to;
-  return {
-    name,
-    x: known.map((point) => point.middleText),
-    y: known.map(value),
-    hovertext: known.map((point) => `${point.period}<br>${text(point)}`),
-    hoverinfo: "text",
-    mode: "markers",
-    marker: { color: colour("estimate"), size: known.map((p, i) => (alone(p, i) ? 3 : 0)), line: { width: 0 } },
-  };
-}
-
-const solid = () => ({ color: colour("estimate"), width: 1.5 });
-const dotted = () => ({ color: colour("ink"), width: 1.2, dash: "2px,3px" });
-
 // Each state has a lane of its own, so that none can cover another. These are never thinned.
 function statePanel(view) {
   const states = Object.keys(STATES).filter((s) => s === "alert" || view.spans[s].length);
@@ -95,13 +45,14 @@ function evidencePanel(view, points) {
     title: `<b>Evidence</b>  ${budgeted ? "accumulated p-value" : "p-value"}`,
     height: 96,
     traces: [
-      line("evidence", points, evidence, solid()),
-      line("threshold", points, threshold, dotted()),
-      markers("evidence values", points, evidence, text),
-      {
-        ...markers("alerts", alerts, (point) => evidence(point) ?? 0, text),
-        marker: { color: colour("alert"), symbol: "triangle-up", size: alerts.length > 200 ? 5 : 9 },
-      },
+      ...curve("evidence", points, evidence, text),
+      dotted("threshold", points, threshold),
+      middles(alerts, (point) => evidence(point) ?? 0, {
+        ...hover(alerts, text),
+        name: "alerts",
+        mode: "markers",
+        marker: { color: colour("alert"), symbol: "triangle-up", size: alerts.length > 200 ? 5 : 10 },
+      }),
     ],
     axis: { range: [-0.08 * top, 1.1 * top], tickvals: ticks.map(strength), ticktext: ticks.map(String) },
   };
@@ -116,9 +67,8 @@ function sharePanel(view, points, category) {
     height: 84,
     traces: [
       band(`band ${category}`, points, low, high),
-      line(`expected ${category}`, points, expected, dotted()),
-      line(`estimate ${category}`, points, estimate, solid()),
-      markers(`estimate ${category} values`, points, estimate, text),
+      ...curve(`estimate ${category}`, points, estimate, text),
+      dotted(`expected ${category}`, points, expected),
     ],
     axis: { tickformat: ".3~%", nticks: 4, range: shareRange(points, estimate, low, high, expected) },
   };
@@ -143,10 +93,7 @@ function effectPanel(points) {
   return {
     title: "<b>Effect size</b>  over all categories",
     height: 48,
-    traces: [
-      line("effect", points, effect, solid()),
-      markers("effect values", points, effect, (point) => `effect size ${hundredths(point.effect)} pts`),
-    ],
+    traces: curve("effect", points, effect, (point) => `effect size ${hundredths(point.effect)} pts`),
     axis: { tickformat: ".3~%", rangemode: "tozero", nticks: 3 },
   };
 }
@@ -159,8 +106,7 @@ function volumePanel(view, points) {
     height: 48,
     traces: [
       band("volume area", points, () => 0, volume),
-      line("volume", points, volume, solid()),
-      markers("volume values", points, volume, (point) => `${count(point.volume)} ${unit}`),
+      ...curve("volume", points, volume, (point) => `${count(point.volume)} ${unit}`),
     ],
     axis: { tickformat: "~s", rangemode: "tozero", nticks: 3 },
   };
