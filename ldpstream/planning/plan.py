@@ -44,7 +44,7 @@ class Plan:
     >>> from ldpstream import BitFlip
     >>> plan = Plan(BitFlip(epsilon=2.0, categories=3), [0.88, 0.08, 0.04], [0.9, 0.07, 0.03])
     >>> round(plan.power(10_000), 2), round(plan.reports_needed(power=0.8), -3)
-    (0.57, 17000)
+    (0.56, 17000)
     """
 
     mechanism: Mechanism

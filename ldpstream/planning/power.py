@@ -35,7 +35,7 @@ def tolerance_power(
     mechanism: Mechanism,
     expected: Floats,
     actual: Floats,
-    n: float,
+    n: int,
     baseline_n: float,
     alpha: float,
     tolerance: float,
@@ -78,7 +78,7 @@ def _breaches(
     mechanism: Mechanism,
     expected: Floats,
     actual: Floats,
-    n: float,
+    n: int,
     baseline_n: float,
     tolerance: float,
 ) -> tuple[Floats, Floats]:

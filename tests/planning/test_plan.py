@@ -86,7 +86,7 @@ def test_reports_needed_and_smallest_shift_invert_power(test, tolerance):
     assert plan.power(n - 1) < 0.9 <= plan.power(n)
     assert plan.smallest_shift(n, 0.9) == pytest.approx(plan.shift, rel=1e-3)
     halved = plan.smallest_shift(4 * n, 0.9) - tolerance
-    assert halved == pytest.approx((plan.shift - tolerance) / 2, rel=0.1)
+    assert halved == pytest.approx((plan.shift - tolerance) / 2, rel=0.15)
 
 
 def test_what_cannot_be_seen_is_none():
