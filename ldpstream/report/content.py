@@ -23,7 +23,7 @@ def blocks(
     findings: dict[int, list[Finding]] = defaultdict(list)
     for ranking in rankings.values():
         for finding in ranking.listed():
-            findings[finding.series].append(finding)
+            findings[finding.series.id].append(finding)
 
     monitors = []
     for _, monitor in sorted(spool.monitors.items()):
@@ -51,6 +51,7 @@ def _monitor(monitor: MonitorInfo) -> dict[str, Any]:
         "alpha": monitor.alpha,
         "tolerance": monitor.tolerance,
         "budgeted": monitor.budgeted,
+        "health_is_visible": monitor.health_is_visible,
         "size": len(monitor.labels),
         "size_is_known": len(monitor.labels) < MAX_SHARES or monitor.rows is not None,
         "rows": monitor.rows,

@@ -15,7 +15,7 @@ MAX_LISTED = 200  # of each kind
 class Finding:
     """A stretch of one series, and its peak: the window that best shows what changed."""
 
-    series: int
+    series: Series
     began: int
     alerted: int
     end: int
@@ -26,11 +26,19 @@ class Finding:
     def extend(self, window: Window) -> None:
         self.end = window.end
         self.suspect |= window.suspect
-        self.peak = max(self.peak, window, key=lambda w: (bool(w.moved), w.effect or 0.0))
+        if not self._recovers(window):
+            self.peak = max(self.peak, window, key=lambda w: (bool(w.moved), w.effect or 0.0))
+
+    def _recovers(self, window: Window) -> bool:
+        """Against a baseline that holds the change, the way back looks as large, but reversed."""
+        if self.series.monitor.test != "drift":
+            return False
+        change = {move.category: move.difference for move in self.peak.moved}
+        return sum(change.get(move.category, 0) * move.difference for move in window.moved) < 0
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "series": self.series,
+            "series": self.series.id,
             "began": self.began,
             "alerted": self.alerted,
             "end": self.end,
@@ -52,7 +60,7 @@ def incidents(series: Series) -> Iterator[Finding]:
             current = None
         if window.incident in ("opened", "continues"):
             current = current or Finding(
-                series.id, window.began or window.start, window.end, window.end, window
+                series, window.began or window.start, window.end, window.end, window
             )
             current.extend(window)
     if current:
@@ -68,7 +76,7 @@ def runs(series: Series, member: Callable[[Window], bool]) -> Iterator[Finding]:
             yield current
             current = None
         if member(window):
-            current = current or Finding(series.id, window.start, window.end, window.end, window)
+            current = current or Finding(series, window.start, window.end, window.end, window)
             current.extend(window)
     if current:
         current.open = current.end == series.monitor.last_end

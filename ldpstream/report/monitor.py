@@ -26,6 +26,7 @@ class MonitorInfo:
     last_end: int
     spacing: int = 0  # divides the distance between any two windows
     budgeted: bool = False
+    health_is_visible: bool = False
     labels: list[str] = field(default_factory=list)  # in the order first seen
     indices: dict[str, int] = field(default_factory=dict)
 
@@ -61,6 +62,7 @@ class MonitorInfo:
         self.first_end = min(self.first_end, window.end)
         self.last_end = max(self.last_end, window.end)
         self.budgeted |= decision["alarm"] is not None
+        self.health_is_visible |= decision["health"]["status"] != "unobservable"
         return window
 
     def _index(self, label: str) -> int:

@@ -22,15 +22,7 @@ from ldpstream.report.spool import Spool
 from ldpstream.store import OutputFolder
 from ldpstream.store.files import is_url
 
-_SCRIPTS = (
-    "text.js",
-    "plot.js",
-    "traces.js",
-    "timeline.js",
-    "snapshot.js",
-    "view.js",
-    "overview.js",
-)
+_SCRIPTS = ("text", "plot", "traces", "timeline", "snapshot", "view", "findings", "overview")
 
 
 def write_report(
@@ -63,7 +55,7 @@ def _target(output: str | os.PathLike[str]) -> Path:
 
 def _page(data: Iterable[tuple[str, dict[str, Any]]]) -> Iterator[str]:
     plotly = get_plotlyjs()
-    script = "\n".join(['"use strict";', *map(_asset, _SCRIPTS)])
+    script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
     policy = (
         f"default-src 'none'; script-src {_digest(plotly)} {_digest(script)}; "
         "style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'"

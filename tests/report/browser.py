@@ -29,8 +29,8 @@ def opened(browser, path, width=1400, height=1000):
         page.on("dialog", lambda dialog: (noise.append(dialog.message), dialog.dismiss()))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(path.as_uri())
-        assert noise == []
+        assert not noise, noise
         page.wait_for_selector("#timeline .trace", state="attached")
         yield page
-        assert noise == []
-        assert requests == [path.as_uri()]
+        assert not noise, noise
+        assert requests == [path.as_uri()], requests

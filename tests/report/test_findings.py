@@ -52,6 +52,18 @@ def test_incidents_are_ranked_by_effect_and_the_last_can_be_open(overview):
     assert [f["open"] for f in found["listed"]] == [False, True, False]
 
 
+@pytest.mark.parametrize(("test", "difference"), [("drift", 0.3), ("gof", -0.35)])
+def test_a_recovery_is_not_taken_for_the_change_that_drift_found(overview, test, difference):
+    rise, fall = {"error": (0.4, 0.1)}, {"error": (0.05, 0.4)}
+    found = overview(
+        [
+            budgeted(0, "opened", 0, test=test, effect=0.3, shares=rise, moved=["error"]),
+            budgeted(1, "continues", 0, test=test, effect=0.35, shares=fall, moved=["error"]),
+        ]
+    )
+    assert found["incidents"]["listed"][0]["moved"][0][1] == pytest.approx(difference)
+
+
 def test_a_run_of_alerts_ends_at_a_pass_a_gap_or_an_untested_window(overview):
     p_values = {0: 0.01, 1: 0.01, 2: 0.5, 3: 0.01, 5: 0.01, 6: None, 7: 0.01}
     found = overview([decision(hour, p=p) for hour, p in p_values.items()])

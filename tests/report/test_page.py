@@ -84,6 +84,7 @@ def test_the_page_opens_on_the_worst_incident(browser, shop):
         assert traffic.OUTAGE.stop < end < traffic.OUTAGE.stop + 24
         assert trace(page, "alerts")["x"] == [clock(traffic.OUTAGE.start + 0.5)]
         assert "us" in page.inner_text("#suspects")
+        assert "cannot tell" in page.inner_text("#monitors tr:has-text('plan_by_outcome')")
         assert "late\t1,204" in page.inner_text("#rejected")
 
 

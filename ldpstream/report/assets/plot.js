@@ -1,6 +1,11 @@
 // What both charts share.
 
-const PLOT_CONFIG = { displayModeBar: false, responsive: true, showTips: false, doubleClick: false };
+const PLOT_CONFIG = {
+  displayModeBar: false,
+  responsive: true,
+  showTips: false,
+  doubleClick: false,
+};
 
 function colour(name) {
   return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
@@ -17,7 +22,13 @@ function baseLayout(height, margin) {
 }
 
 function axis(settings) {
-  return { gridcolor: "#edf0f3", zeroline: false, fixedrange: true, ticklabelstandoff: 4, ...settings };
+  return {
+    gridcolor: "#edf0f3",
+    zeroline: false,
+    fixedrange: true,
+    ticklabelstandoff: 4,
+    ...settings,
+  };
 }
 
 function shareText([estimate, low, high, expected]) {

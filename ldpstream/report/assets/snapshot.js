@@ -1,11 +1,21 @@
 // One window across its categories: a residual map for a table, else shares with their intervals.
 
-const BLUE_TO_ORANGE = [[0, "#0072b2"], [0.5, "#f7f7f7"], [1, "#d55e00"]];
+const BLUE_TO_ORANGE = [
+  [0, "#0072b2"],
+  [0.5, "#f7f7f7"],
+  [1, "#d55e00"],
+];
 
 function labelAxis(labels, limit, settings) {
   // Positions are numbers, since plotly would take "007" for 7 and "2020-01" for a date.
   const ticktext = labels.map((text) => plain(text, limit));
-  return axis({ type: "linear", tickvals: [...labels.keys()], ticktext, automargin: true, ...settings });
+  return axis({
+    type: "linear",
+    tickvals: [...labels.keys()],
+    ticktext,
+    automargin: true,
+    ...settings,
+  });
 }
 
 function residual([estimate, , , expected]) {
@@ -38,7 +48,11 @@ function residualMap(snapshot, labelLength) {
   };
   const layout = {
     ...baseLayout(Math.max(200, 100 + 20 * rows.length), { l: 8, r: 8, t: 24, b: 8 }),
-    xaxis: labelAxis(columns, 16, { side: "top", showgrid: false, range: [-0.5, columns.length - 0.5] }),
+    xaxis: labelAxis(columns, 16, {
+      side: "top",
+      showgrid: false,
+      range: [-0.5, columns.length - 0.5],
+    }),
     yaxis: labelAxis(rows, labelLength, { showgrid: false, range: [rows.length - 0.5, -0.5] }),
   };
   return [[map, signs], layout];
@@ -61,7 +75,10 @@ function intervalChart(snapshot, labelLength) {
     hovertext: y.map((i) => `${plain(labels[i])}: ${shareText(shares[i])}`),
   };
   const intervals = path(
-    shares.map(([, low, high], i) => [[low, i], [high, i]]),
+    shares.map(([, low, high], i) => [
+      [low, i],
+      [high, i],
+    ]),
     { name: "interval", line: { color: colour("band"), width: 12 } },
   );
   const expected = {
@@ -85,8 +102,10 @@ function verdict(snapshot) {
   if (snapshot.p_value !== null) facts.push(`p ${pValue(snapshot.p_value)}`);
   if (snapshot.effect !== null) facts.push(`effect size ${hundredths(snapshot.effect)} pts`);
   const parts = [badge(snapshot.state), ` ${facts.join(" · ")}`];
-  if (!snapshot.tested) parts.push(" · Too little data, which is not a pass: ", label(snapshot.reason ?? ""));
-  if (snapshot.suspect) parts.push(element("br"), badge("suspect"), " ", label(snapshot.health_reason ?? ""));
+  if (!snapshot.tested)
+    parts.push(" · Too little data, which is not a pass: ", label(snapshot.reason ?? ""));
+  if (snapshot.suspect)
+    parts.push(element("br"), badge("suspect"), " ", label(snapshot.health_reason ?? ""));
   return parts;
 }
 
@@ -104,14 +123,19 @@ function drawSnapshot(monitor, stored) {
   if (stored.rows) {
     snapshot.rows = stored.rows.map((row) => monitor.rows[row]);
     snapshot.columns = stored.columns.map((column) => monitor.columns[column]);
-    snapshot.labels = snapshot.rows.flatMap((row) => snapshot.columns.map((column) => `${row} / ${column}`));
+    snapshot.labels = snapshot.rows.flatMap((row) =>
+      snapshot.columns.map((column) => `${row} / ${column}`),
+    );
   }
   const size = snapshot.shares.length;
   const isMap = Boolean(stored.rows) && snapshot.shares.some((share) => residual(share) !== null);
   const what = isMap
     ? "Estimated minus expected share of each cell. ▲ and ▼ mark the cells that moved most."
     : "Estimated shares with their intervals. A bar marks the expected share, and ◆ a share that moved.";
-  const part = size < monitor.size ? ` Showing the ${count(size)} of ${domainSize(monitor)} that differ most.` : "";
+  const part =
+    size < monitor.size
+      ? ` Showing the ${count(size)} of ${domainSize(monitor)} that differ most.`
+      : "";
   const drawn = isMap || !stored.rows;
 
   byId("verdict").replaceChildren(...verdict(snapshot));
@@ -121,7 +145,10 @@ function drawSnapshot(monitor, stored) {
   chart.hidden = !drawn;
   Plotly.purge(chart);
   if (!drawn) return;
-  const [traces, layout] = (isMap ? residualMap : intervalChart)(snapshot, innerWidth < 600 ? 14 : 36);
+  const [traces, layout] = (isMap ? residualMap : intervalChart)(
+    snapshot,
+    innerWidth < 600 ? 14 : 36,
+  );
   chart.style.height = `${layout.height}px`;
   chart.style.minWidth = isMap ? `${160 + 18 * snapshot.columns.length}px` : "";
   chart.style.maxWidth = isMap ? `${320 + 110 * snapshot.columns.length}px` : "";

@@ -11,15 +11,21 @@ function element(tag, properties, ...children) {
   return node;
 }
 
-function label(text) {
-  return element("bdi", {}, text);
+// Long labels often differ only at one end, so it is the middle that goes.
+function shorten(text, limit) {
+  const letters = Array.from(text);
+  if (letters.length > limit) letters.splice(limit / 2, letters.length - limit + 1, "…");
+  return letters.join("");
+}
+
+function label(text, limit = Infinity) {
+  const short = shorten(text, limit);
+  return element("bdi", short === text ? {} : { title: text }, short);
 }
 
 // Plotly reads tags, entities, %{templates} and $TeX$ in text, but never inside a numeric entity.
 function plain(text, limit = 80) {
-  const letters = Array.from(text);
-  const short = letters.length > limit ? letters.slice(0, limit - 1).join("") + "…" : text;
-  return short.replace(/[<>&%${}]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+  return shorten(text, limit).replace(/[<>&%${}]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 }
 
 const STATES = {
@@ -42,7 +48,14 @@ function table(headings, rows) {
   return element(
     "table",
     {},
-    element("thead", {}, row("th", headings.map((heading) => heading.replace("#", "")))),
+    element(
+      "thead",
+      {},
+      row(
+        "th",
+        headings.map((heading) => heading.replace("#", "")),
+      ),
+    ),
     element("tbody", {}, ...rows.map((cells) => row("td", cells))),
   );
 }
@@ -96,7 +109,13 @@ function period(start, end) {
 }
 
 function duration(ms) {
-  const units = [["d", 86400000], ["h", 3600000], ["min", 60000], ["s", 1000], ["ms", 1]];
+  const units = [
+    ["d", 86400000],
+    ["h", 3600000],
+    ["min", 60000],
+    ["s", 1000],
+    ["ms", 1],
+  ];
   const [unit, size] = units.find(([, size]) => ms % size === 0 || ms >= 2 * size);
   return `${Number((ms / size).toFixed(1))} ${unit}`;
 }

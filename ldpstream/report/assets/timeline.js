@@ -8,7 +8,13 @@ function statePanel(view) {
     const boxes = view.spans[state]
       .filter(([from, to]) => to > view.range[0] && from < view.range[1])
       .map((span) => span.map(utc))
-      .map(([from, to]) => [[from, top], [to, top], [to, bottom], [from, bottom], [from, top]]);
+      .map(([from, to]) => [
+        [from, top],
+        [to, top],
+        [to, bottom],
+        [from, bottom],
+        [from, top],
+      ]);
     const color = colour(state);
     const hatch = { shape: "/", fgcolor: color, bgcolor: "#fff", size: 5 };
     const fill = state === "insufficient" ? { fillpattern: hatch } : { fillcolor: color };
@@ -19,7 +25,12 @@ function statePanel(view) {
     title: "<b>Windows</b>  blank if no reports",
     height: 16 * states.length,
     traces,
-    axis: { range: [states.length - 0.5, -0.5], tickvals: [...states.keys()], ticktext, showgrid: false },
+    axis: {
+      range: [states.length - 0.5, -0.5],
+      tickvals: [...states.keys()],
+      ticktext,
+      showgrid: false,
+    },
   };
 }
 
@@ -36,8 +47,12 @@ function evidencePanel(view, points) {
     [
       point.alert ? "<b>Alert</b>" : null,
       point.alarm_p_value === null ? null : `accumulated p ${pValue(point.alarm_p_value)}`,
-      point.p_value === null ? "this window was not tested" : `this window's p ${pValue(point.p_value)}`,
-    ].filter(Boolean).join("<br>");
+      point.p_value === null
+        ? "this window was not tested"
+        : `this window's p ${pValue(point.p_value)}`,
+    ]
+      .filter(Boolean)
+      .join("<br>");
   const alerts = points.filter((point) => point.alert);
   const top = Math.max(strength(1e-3), ...points.map(evidence), ...points.map(threshold));
   const ticks = top > 1.7 ? [1, 1e-3, 1e-20, 1e-300] : [1, 0.05, 1e-3, 1e-10, 1e-30];
@@ -51,26 +66,39 @@ function evidencePanel(view, points) {
         ...hover(alerts, text),
         name: "alerts",
         mode: "markers",
-        marker: { color: colour("alert"), symbol: "triangle-up", size: alerts.length > 200 ? 5 : 10 },
+        marker: {
+          color: colour("alert"),
+          symbol: "triangle-up",
+          size: alerts.length > 200 ? 5 : 10,
+        },
       }),
     ],
-    axis: { range: [-0.08 * top, 1.1 * top], tickvals: ticks.map(strength), ticktext: ticks.map(String) },
+    axis: {
+      range: [-0.08 * top, 1.1 * top],
+      tickvals: ticks.map(strength),
+      ticktext: ticks.map(String),
+    },
   };
 }
 
 function sharePanel(view, points, category) {
   const { label: name, columns } = view.series.categories[category];
   const [estimate, low, high, expected] = columns.map((column) => (point) => column[point.index]);
-  const text = (point) => `${plain(name)}: ${shareText(columns.map((column) => column[point.index]))}`;
+  const text = (point) =>
+    `${plain(name)}: ${shareText(columns.map((column) => column[point.index]))}`;
   return {
-    title: `<b>${plain(name, 32)}</b>  share`,
+    title: `<b>${plain(name, innerWidth < 600 ? 24 : 64)}</b>  share`,
     height: 84,
     traces: [
       band(`band ${category}`, points, low, high),
       ...curve(`estimate ${category}`, points, estimate, text),
       dotted(`expected ${category}`, points, expected),
     ],
-    axis: { tickformat: ".3~%", nticks: 4, range: shareRange(points, estimate, low, high, expected) },
+    axis: {
+      tickformat: ".3~%",
+      nticks: 4,
+      range: shareRange(points, estimate, low, high, expected),
+    },
   };
 }
 
@@ -81,7 +109,12 @@ function shareRange(points, estimate, low, high, expected) {
   const usual = known.map(width).sort((a, b) => a - b)[known.length >> 1];
   const values = known
     .filter((point) => width(point) <= 4 * usual || point.alert)
-    .flatMap((point) => [estimate(point), low(point), high(point), expected(point) ?? estimate(point)]);
+    .flatMap((point) => [
+      estimate(point),
+      low(point),
+      high(point),
+      expected(point) ?? estimate(point),
+    ]);
   if (!values.length) return [0, 1];
   const [least, most] = [Math.min(...values), Math.max(...values)];
   const margin = 0.06 * (most - least) || 0.01;
@@ -93,7 +126,12 @@ function effectPanel(points) {
   return {
     title: "<b>Effect size</b>  over all categories",
     height: 48,
-    traces: curve("effect", points, effect, (point) => `effect size ${hundredths(point.effect)} pts`),
+    traces: curve(
+      "effect",
+      points,
+      effect,
+      (point) => `effect size ${hundredths(point.effect)} pts`,
+    ),
     axis: { tickformat: ".3~%", rangemode: "tozero", nticks: 3 },
   };
 }
@@ -113,7 +151,16 @@ function volumePanel(view, points) {
 }
 
 function highlight([from, to], style) {
-  return { type: "rect", x0: utc(from), x1: utc(to), yref: "paper", y0: 0, y1: 1, layer: "below", ...style };
+  return {
+    type: "rect",
+    x0: utc(from),
+    x1: utc(to),
+    yref: "paper",
+    y0: 0,
+    y1: 1,
+    layer: "below",
+    ...style,
+  };
 }
 
 function drawTimeline(view) {
@@ -133,7 +180,12 @@ function drawTimeline(view) {
     hoverdistance: 60,
     annotations: [],
     shapes: view.finding
-      ? [highlight([view.finding.began, view.finding.end], { fillcolor: `${colour("alert")}1c`, line: { width: 0 } })]
+      ? [
+          highlight([view.finding.began, view.finding.end], {
+            fillcolor: `${colour("alert")}1c`,
+            line: { width: 0 },
+          }),
+        ]
       : [],
     xaxis: axis({
       type: "date",
@@ -147,13 +199,21 @@ function drawTimeline(view) {
   const traces = panels.flatMap((panel, i) => {
     const suffix = i ? i + 1 : "";
     top -= titleHeight;
-    layout[`yaxis${suffix}`] = axis({ ...panel.axis, domain: [(top - panel.height) / height, top / height] });
+    layout[`yaxis${suffix}`] = axis({
+      ...panel.axis,
+      domain: [(top - panel.height) / height, top / height],
+    });
     layout.annotations.push({
       text: panel.title,
       font: { color: colour("ink") },
       showarrow: false,
-      xref: "paper", x: 0, xanchor: "left",
-      yref: "paper", y: top / height, yanchor: "bottom", yshift: 2,
+      xref: "paper",
+      x: 0,
+      xanchor: "left",
+      yref: "paper",
+      y: top / height,
+      yanchor: "bottom",
+      yshift: 2,
     });
     top -= panel.height;
     return panel.traces.map((trace) => ({ ...trace, yaxis: `y${suffix}` }));

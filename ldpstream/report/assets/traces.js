@@ -39,7 +39,10 @@ function middles(points, value, style) {
 }
 
 function hover(points, text) {
-  return { hoverinfo: "text", hovertext: points.map((point) => `${point.period}<br>${text(point)}`) };
+  return {
+    hoverinfo: "text",
+    hovertext: points.map((point) => `${point.period}<br>${text(point)}`),
+  };
 }
 
 // A line, a dot at the start of each stretch in case it is too short to see, and the hover text.
@@ -52,8 +55,15 @@ function curve(name, points, value, text) {
   const dots = { mode: "markers", marker: { color, size: 2.5 }, hoverinfo: "skip" };
   const invisible = { name: `${name} values`, mode: "lines", line: { width: 0 } };
   return [
-    path(parts.map((stretch) => steps(stretch, value)), { name, line: { color, width } }),
-    middles(parts.map(([first]) => first), value, dots),
+    path(
+      parts.map((stretch) => steps(stretch, value)),
+      { name, line: { color, width } },
+    ),
+    middles(
+      parts.map(([first]) => first),
+      value,
+      dots,
+    ),
     middles(known, value, { ...invisible, ...hover(known, text) }),
   ];
 }

@@ -3,6 +3,7 @@
 const SHOWN_AT_FIRST = 3;
 const TESTS = { gof: "goodness of fit", independence: "independence", drift: "drift" };
 
+const report = JSON.parse(byId("overview").textContent);
 let view = null;
 
 function loadPoints(monitor, series) {
@@ -38,7 +39,9 @@ function show(monitor, segment, finding = null) {
     series,
     finding,
     points: loadPoints(monitor, series),
-    spans: Object.fromEntries(Object.keys(STATES).map((s) => [s, loadSpans(monitor, series.spans[s])])),
+    spans: Object.fromEntries(
+      Object.keys(STATES).map((s) => [s, loadSpans(monitor, series.spans[s])]),
+    ),
     shown: [...new Set([...moved, ...labels.keys()])].slice(0, SHOWN_AT_FIRST),
   };
   fillControls(segment);
@@ -52,12 +55,16 @@ function show(monitor, segment, finding = null) {
 
 function fillControls(segment) {
   const { monitor, series } = view;
-  const option = ({ name, alerts }) => new Option(`${segmentName(name)} · ${count(alerts, "alert")}`);
+  const option = ({ name, alerts }) =>
+    new Option(`${segmentName(name)} · ${count(alerts, "alert")}`);
   byId("monitor").selectedIndex = report.monitors.indexOf(monitor);
   byId("segment").replaceChildren(...monitor.segments.map(option));
   byId("segment").selectedIndex = monitor.segments.indexOf(segment);
   byId("segment").parentNode.hidden = monitor.segments.length === 1 && segment.name === "";
-  byId("about").replaceChildren(label(monitor.metric), ` · ${describe(monitor)} · ${monitor.mechanism}`);
+  byId("about").replaceChildren(
+    label(monitor.metric),
+    ` · ${describe(monitor)} · ${monitor.mechanism}`,
+  );
   byId("thinned").hidden = series.stride === 1;
   byId("thinned").textContent =
     `Thinned: a step stands for up to ${count(series.stride)} windows, and shows the one with the ` +
@@ -67,7 +74,9 @@ function fillControls(segment) {
     `Details are kept for ${count(series.snapshots.length)} of ${count(segment.windows)} windows: ` +
     "the peaks, the strongest and the latest. A click on the chart picks the nearest.";
   byId("window").replaceChildren(
-    ...series.snapshots.map((s) => new Option(`${period(s.end - monitor.window, s.end)} · ${STATES[s.state]}`)),
+    ...series.snapshots.map(
+      (s) => new Option(`${period(s.end - monitor.window, s.end)} · ${STATES[s.state]}`),
+    ),
   );
 }
 
@@ -80,15 +89,19 @@ function describe(monitor) {
 
 function fillCategories() {
   const { categories } = view.series;
-  const boxes = categories.map((_, i) => element("input", { type: "checkbox", checked: view.shown.includes(i) }));
+  const boxes = categories.map((_, i) =>
+    element("input", { type: "checkbox", checked: view.shown.includes(i) }),
+  );
   const some = `The ${categories.length} most relevant of ${domainSize(view.monitor)} categories`;
   byId("categories").replaceChildren(
     element("legend", {}, categories.length < view.monitor.size ? some : "Categories"),
-    ...boxes.map((box, i) => element("label", {}, box, " ", label(categories[i].label))),
+    ...boxes.map((box, i) => element("label", {}, box, " ", label(categories[i].label, 48))),
   );
   byId("categories").onchange = ({ target }) => {
     const category = boxes.indexOf(target);
-    view.shown = target.checked ? [...view.shown, category] : view.shown.filter((i) => i !== category);
+    view.shown = target.checked
+      ? [...view.shown, category]
+      : view.shown.filter((i) => i !== category);
     drawTimeline(view);
   };
 }
@@ -99,7 +112,9 @@ function showWindow(index) {
 }
 
 function showWindowNear(time) {
-  const distances = view.series.snapshots.map(({ end }) => Math.abs(end - view.monitor.step / 2 - time));
+  const distances = view.series.snapshots.map(({ end }) =>
+    Math.abs(end - view.monitor.step / 2 - time),
+  );
   showWindow(distances.indexOf(Math.min(...distances)));
   byId("detail").scrollIntoView({ block: "nearest" });
 }
@@ -137,7 +152,6 @@ function connectControls() {
 
 function connectTimeline(chart) {
   chart.on("plotly_click", ({ points }) => showWindowNear(plotlyTime(points[0].x)));
-  chart.on("plotly_doubleclick", byId("zoom-all").onclick);
   chart.on("plotly_relayout", (change) => {
     if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) {
       setRange(...chart.layout.xaxis.range.map(plotlyTime));
