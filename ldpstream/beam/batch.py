@@ -8,6 +8,7 @@ import apache_beam as beam
 
 from ldpstream.beam import runners
 from ldpstream.beam.decide import Decide
+from ldpstream.beam.failures import plain_errors
 from ldpstream.beam.job import Job
 from ldpstream.beam.prism import local_prism
 from ldpstream.beam.progress import progress_bar
@@ -61,7 +62,7 @@ def launch(job: Job, beam_options: Sequence[str] = (), progress: bool = False) -
         elif runners.detaches(options):
             pipeline.run()
             return None
-        with runners.plain_errors(engine):
+        with plain_errors(engine):
             pipeline.run().wait_until_finish()
         return staging.committed(job.folder, job.run)
 

@@ -92,7 +92,8 @@ class _FollowFn(beam.DoFn):
             for sums in step.partials:
                 yield TimestampedValue(sums, timestamp(sums.start + lengths[sums.metric] - 1))
             if step.watermark:
-                watermark.set_watermark(timestamp(step.watermark))
+                # Just past the windows' end, where the timers that publish them are set.
+                watermark.set_watermark(timestamp(step.watermark + 1))
         tracker.defer_remainder()
 
     def _next_step(self, number: int) -> Step | None:

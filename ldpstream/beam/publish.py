@@ -87,11 +87,11 @@ class _PublishFn(beam.DoFn):
         due: Any = _DUE_PARAM,
         timer: Any = _TIMER_PARAM,
     ) -> Iterator[dict[str, Any]]:
-        job, until = self._job, fired.micros // 1000 + 1 - self._delay
+        job, until = self._job, fired.micros // 1000 - self._delay
         check_claim(job.folder, job.run)
-        # Draining a job sends Beam's watermark to infinity, past windows that are still open.
-        if not isinstance(job.source, PubSubAddress) and until > Status.load(job.folder).watermark:
-            return
+        status = None if isinstance(job.source, PubSubAddress) else Status.load(job.folder)
+        if status and until > status.watermark:
+            return  # Draining a job sends Beam's watermark past windows that are still open.
         if job.sink and not self._sink:
             self._sink = open_sink(job.sink, job.settings)
 
@@ -99,6 +99,8 @@ class _PublishFn(beam.DoFn):
         length = self._lengths[metric]
         panes = [to_pane(p, job.config, length) for p in partials if self._end(p) <= until]
         publisher = Publisher(job.config, metric, self._references, job.folder)
+        if status:
+            status.check_delivery(metric, panes, publisher.evaluator.time, until)
         for decision in publisher.publish(panes, until, self._sink):
             count_decision(decision)
             yield decision
@@ -117,4 +119,6 @@ class _PublishFn(beam.DoFn):
 
     def _set(self, timer: Any, due: Any, end: int) -> None:
         due.write(end)
-        timer.set(timestamp(end - 1 + self._delay))
+        # Later than the panes, which are stamped a millisecond before their end. Prism fires a
+        # timer when the watermark equals its time, even if a pane on its way is holding it there.
+        timer.set(timestamp(end + self._delay))

@@ -1,9 +1,6 @@
 """Beam's options, with what each runner needs filled in."""
 
-import logging
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from enum import Enum
 from typing import Any
 
@@ -15,7 +12,7 @@ from apache_beam.options.pipeline_options import (
     _BeamArgumentParser,
 )
 
-from ldpstream.errors import LdpstreamError, UsageError
+from ldpstream.errors import UsageError
 
 
 class Engine(Enum):
@@ -97,25 +94,3 @@ def _refuse_unknown(flags: Sequence[str]) -> None:
         group._add_argparse_args(parser)
     if unknown := parser.parse_known_args(flags)[1]:
         raise UsageError(f"{unknown[0].split('=')[0]} is an option of neither ldpstream nor Beam")
-
-
-@contextmanager
-def plain_errors(engine: Engine) -> Iterator[None]:
-    """Cut a worker's failure, which runners wrap in tracebacks, down to its cause."""
-    beam_log = logging.getLogger("apache_beam")
-    level = beam_log.level
-    # Dataflow's runner logs where to find the job. A local one logs each failure several times.
-    beam_log.setLevel(logging.INFO if engine is Engine.DATAFLOW else logging.CRITICAL)
-    try:
-        yield
-    except (RuntimeError, LdpstreamError, OSError) as error:
-        if isinstance(error.__context__, KeyboardInterrupt):  # It came while a DoFn was running.
-            raise KeyboardInterrupt from None
-        causes = re.findall(
-            r"(?:ldpstream\.errors\.\w+|OSError|\w+(?:Found|Permission)Error): (.+)", str(error)
-        )
-        message = causes[-1] if causes else str(error)
-        message = re.sub(r" \[while running .*", "", message, flags=re.DOTALL)
-        raise (UsageError if isinstance(error, UsageError) else LdpstreamError)(message) from error
-    finally:
-        beam_log.setLevel(level)

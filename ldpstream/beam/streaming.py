@@ -10,6 +10,7 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import StandardOptions
 
 from ldpstream.beam import runners
+from ldpstream.beam.failures import plain_errors
 from ldpstream.beam.follow import FollowReports, close_reader
 from ldpstream.beam.job import Job
 from ldpstream.beam.metrics import status_from_counters
@@ -75,8 +76,8 @@ def launch(job: Job, beam_options: Sequence[str] = ()) -> Totals | None:
         build(pipeline, job, decided, engine is Engine.LOCAL)
         claim_for_stream(job.folder, job.config, source, job.run)
 
-        stack.enter_context(runners.plain_errors(engine))
-        result = pipeline.run()
+        with plain_errors(engine):
+            result = pipeline.run()
         if engine is Engine.DATAFLOW or runners.detaches(options):
             return None
         status = (
@@ -84,7 +85,7 @@ def launch(job: Job, beam_options: Sequence[str] = ()) -> Totals | None:
             if pubsub
             else partial(Status.load, job.folder)
         )
-        with suppress(KeyboardInterrupt), status_line(status, job.run):
+        with suppress(KeyboardInterrupt), status_line(status, job.run), plain_errors(engine):
             raise LdpstreamError(f"the job ended in state {result.wait_until_finish()}")
         if engine is Engine.CLUSTER:
             result.cancel()

@@ -7,6 +7,7 @@ total. Either way every window is rebuilt exactly, and nothing is read from the 
 """
 
 import base64
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -82,6 +83,14 @@ class Journal:
         for metric, segment, start in self._sums:
             if start + self._lengths[metric] > self.last.watermark:
                 yield metric, segment
+
+    def closed(self) -> dict[str, list[tuple[int, int]]]:
+        """By metric, the end and the number of reports of each closed pane not known to be out."""
+        counts: dict[str, Counter[int]] = defaultdict(Counter)
+        for metric, _, start, n, _ in self._sums.values():
+            if (end := start + self._lengths[metric]) <= self.last.watermark:
+                counts[metric][end] += n
+        return {metric: list(by_end.items()) for metric, by_end in counts.items()}
 
     def step(self, number: int) -> Step:
         """A stored step."""

@@ -106,4 +106,5 @@ class Reader:
     def _announce(self, step: Step) -> None:
         if step.rejected:
             write_rejected(self._folder, f"step-{step.number:012}", step.rejected)
+        self.status = replace(self.status, closed=self.journal.closed())
         self.status.save(self._folder)

@@ -2,10 +2,12 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 
+from ldpstream.errors import LdpstreamError
+from ldpstream.monitoring import Pane
 from ldpstream.store import OutputFolder, Totals
 from ldpstream.times import format_time
 
@@ -23,17 +25,29 @@ class Status:
     watermark: int = 0
     lag: int | None = None  # messages or files still to read
     rate: int | None = None  # reports a second
+    closed: dict[str, list[tuple[int, int]]] = field(default_factory=dict)  # `Journal.closed`
 
     @classmethod
     def load(cls, folder: OutputFolder) -> "Status":
         return cls(**folder.read_record(_RECORD) or {})
 
     def save(self, folder: OutputFolder) -> None:
-        folder.write_record(_RECORD, asdict(self))
+        folder.write_record(_RECORD, vars(self))
 
     @property
     def totals(self) -> Totals:
         return Totals(self.read, self.counted, self.reasons)
+
+    def check_delivery(self, metric: str, panes: Iterable[Pane], after: int, until: int) -> None:
+        """Check that the runner handed over just what the reader counted in a span of time."""
+        counted = sum(n for end, n in self.closed.get(metric, ()) if after < end <= until)
+        delivered = sum(pane.summary.n for pane in panes if after < pane.end <= until)
+        if delivered != counted:
+            raise LdpstreamError(
+                f"the runner delivered {delivered:,} reports of {metric!r} up to "
+                f"{format_time(until)}, where {counted:,} were counted. Nothing wrong was written: "
+                "start the job again, without a savepoint, and it rebuilds those windows"
+            )
 
     def __str__(self) -> str:
         parts = [f"read {self.read:,}", f"rejected {self.totals.rejected:,}"]
@@ -48,17 +62,18 @@ class Status:
 def status_line(current: Callable[[], Status], run: str) -> Iterator[None]:
     """Show a run's status: in place on a terminal, and otherwise as a line every ten seconds."""
     ended = threading.Event()
-    erase, end, seconds = ("\x1b[K", "\r", 1) if sys.stderr.isatty() else ("", "\n", 10)
+    stream = sys.stderr
+    erase, end, seconds = ("\x1b[K", "\r", 1) if stream.isatty() else ("", "\n", 10)
 
     def show() -> None:
         while not ended.wait(seconds):
             status = current()
             line = status if status.run == run else "starting"
-            print(f"{erase}{line}", end=end, file=sys.stderr, flush=True)
+            print(f"{erase}{line}", end=end, file=stream, flush=True)
 
     threading.Thread(target=show, daemon=True).start()
     try:
         yield
     finally:
         ended.set()
-        print(erase, end="", file=sys.stderr, flush=True)
+        print(erase, end="", file=stream, flush=True)

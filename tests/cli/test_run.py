@@ -124,7 +124,9 @@ def test_a_run_that_died_while_swapping_results_is_cleared_up_by_the_next(monkey
     put("a.avro", container(REPORTS[:100]))
     move, moves = files.move, iter([True, False])
     with monkeypatch.context() as patch:
-        patch.setattr(files, "move", lambda *paths: move(*paths) if next(moves) else os.stat("gone"))
+        patch.setattr(
+            files, "move", lambda *paths: move(*paths) if next(moves) else os.stat("gone")
+        )
         assert run() == 1
     assert run() == run(output="fresh") == 0
     assert decisions("out") == decisions("fresh")

@@ -1,6 +1,7 @@
 """Beam's own connector against Google's Pub/Sub fake, in real time."""
 
 import io
+import re
 
 import fastavro
 import pytest
@@ -14,7 +15,7 @@ from tests.reports import MINUTE, container, every_mechanism, make_reports, mess
 
 pytestmark = pytest.mark.services
 
-MONITORS = every_mechanism('lateness = "10s"').replace('m"', 's"')
+MONITORS = re.sub(r'(\d)m"', r'\1s"', every_mechanism('lateness = "10s"'))
 
 
 def test_a_subscription_gives_what_batch_does(pubsub, tmp_path):

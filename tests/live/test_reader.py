@@ -1,11 +1,13 @@
 import pytest
 
+from ldpstream.beam.panes import to_pane
 from ldpstream.errors import LdpstreamError
 from ldpstream.ingest.rejections import Place, Rejections, rejected_line
 from ldpstream.limits import MAX_REJECTED_LINES
 from ldpstream.live import journal, reader
 from ldpstream.live.reader import Reader
 from ldpstream.live.sampler import Sampler
+from ldpstream.live.status import Status
 from ldpstream.store import OutputFolder, files
 from ldpstream.store.claim import claim_for_stream
 from ldpstream.store.progress import save_progress
@@ -91,6 +93,18 @@ def test_no_step_holds_a_pane_that_an_earlier_step_closed(folder):
         assert all(p.start + CONFIG.pane(p.metric) > closed for p in step.partials)
         closed = step.watermark
     assert closed == START + 8 * MINUTE
+
+
+def test_a_pane_that_the_runner_lost_or_repeated_is_noticed(folder):
+    running = open_reader(folder)
+    list(iter(running.step, None))
+    until, status = running.status.watermark, Status.load(folder)
+    panes = [to_pane(p, CONFIG, MINUTE) for p in running.journal.total().partials]
+    panes = sorted((p for p in panes if p.metric == "exponential"), key=lambda pane: pane.start)
+    status.check_delivery("exponential", panes, 0, until)
+    for wrong in (panes[1:], panes[:1] + panes):
+        with pytest.raises(LdpstreamError, match="the runner delivered"):
+            status.check_delivery("exponential", wrong, 0, until)
 
 
 def test_a_checkpoint_gets_the_same_steps_again(folder):

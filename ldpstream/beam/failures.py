@@ -1,0 +1,46 @@
+"""Beam reports a worker's failure several times, in tracebacks. Users get its cause, once."""
+
+import logging
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr
+
+from ldpstream.beam.runners import Engine
+from ldpstream.errors import LdpstreamError, UsageError
+
+_CAUSE = re.compile(r"(?:ldpstream\.errors\.\w+|OSError|\w+(?:Found|Permission)Error): (.+)")
+
+
+@contextmanager
+def plain_errors(engine: Engine) -> Iterator[None]:
+    """Raise a job's failure as an `LdpstreamError`. One of no known kind keeps its traceback."""
+    try:
+        with _quiet(engine):
+            yield
+    except (RuntimeError, LdpstreamError, OSError) as error:
+        if isinstance(error.__context__, KeyboardInterrupt):  # It came while a DoFn was running.
+            raise KeyboardInterrupt from None
+        message = [str(error), *_CAUSE.findall(str(error))][-1]
+        message = re.sub(r" \[while running .*", "", message, flags=re.DOTALL)
+        raise (UsageError if isinstance(error, UsageError) else LdpstreamError)(message) from error
+
+
+@contextmanager
+def _quiet(engine: Engine) -> Iterator[None]:
+    beam_log = logging.getLogger("apache_beam")
+    level = beam_log.level
+    # Dataflow's runner logs where to find the job.
+    beam_log.setLevel(logging.INFO if engine is Engine.DATAFLOW else logging.CRITICAL)
+    logging.root.addFilter(_is_not_beams)
+    try:
+        # A worker in this process prints its tracebacks. Log handlers keep the real stream.
+        with open(os.devnull, "w") as nowhere, redirect_stderr(nowhere):
+            yield
+    finally:
+        logging.root.removeFilter(_is_not_beams)
+        beam_log.setLevel(level)
+
+
+def _is_not_beams(record: logging.LogRecord) -> bool:
+    return "apache_beam" not in record.pathname
