@@ -48,11 +48,11 @@ def decisions_in(folder):
 
 def check_days(decisions, truth):
     """The blizzard comes first, and every alert is a day that was truly disrupted."""
+    daily = [d for d in decisions if d["monitor"] == "disruption"]
+    worst = sorted(daily, key=lambda d: -d["effect_size"])[:2]
+    assert {d["window_start"][:10] for d in worst} == {"2013-02-08", "2013-02-09"}
     for name, most in (("disruption", 22), ("sudden_change", 10)):
         days = [d for d in decisions if d["monitor"] == name]
-        worst = sorted(days, key=lambda d: -(d["effect_size"] or 0))[:2]
-        if name == "disruption":
-            assert {d["window_start"][:10] for d in worst} == {"2013-02-08", "2013-02-09"}
         incidents = [d["incident"] for d in days if d["alert"]]
         assert len(incidents) <= most
         assert "2013-02-09T00:00:00Z" in [incident["opened"] for incident in incidents]
