@@ -57,11 +57,12 @@ def from_marginals(summary: Summary, alpha: float) -> Changes:
     table = shares.estimate.reshape(summary.mechanism.domain.shape)
     expected = np.outer(table.sum(axis=1), table.sum(axis=0)).ravel()
     change = shares.estimate - expected
-    variances = _interaction_variances(summary, nearest_shares(shares.estimate)).ravel()
+    first, second = _interaction_variances(summary, nearest_shares(shares.estimate))
     z, margin = interval_reach(summary.mechanism, summary.n, alpha)
-    half = z * np.sqrt(variances) + margin
+    # A product of two normal errors reaches z^2 / 2 about as often as one error reaches z.
+    half = z * np.sqrt(first + second * (z * z / 4)) + margin
     differences = Intervals(change, change - half, change + half)
-    return Changes(shares, expected, differences, float(variances.sum()))
+    return Changes(shares, expected, differences, float(first.sum() + second.sum()))
 
 
 def _noise(summary: Summary, shares: Intervals) -> float:
@@ -69,10 +70,11 @@ def _noise(summary: Summary, shares: Intervals) -> float:
     return float(variances.sum()) / summary.n
 
 
-def _interaction_variances(summary: Summary, shares: np.ndarray) -> np.ndarray:
+def _interaction_variances(summary: Summary, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The variance of p[i, j] - a[i] b[j] for every cell, where a and b are the marginals.
 
-    Up to a constant its gradient is g[k, l] = ([k = i] - a[i]) ([l = j] - b[j]).
+    It comes in two parts: from the gradient, and from the product of the marginals' errors.
+    Up to a constant the gradient is g[k, l] = ([k = i] - a[i]) ([l = j] - b[j]).
     """
     mechanism = summary.mechanism
     rows, columns = mechanism.domain.shape
@@ -96,4 +98,5 @@ def _interaction_variances(summary: Summary, shares: np.ndarray) -> np.ndarray:
         + mean**2 * spread.sum()
         - (weighted_sum(table, 1) - mean) ** 2
     )
-    return np.maximum(first_order, 0) / summary.n
+    second_order = np.outer(spread.sum(axis=1), spread.sum(axis=0)) / summary.n
+    return np.maximum(first_order, 0).ravel() / summary.n, second_order.ravel() / summary.n

@@ -14,6 +14,13 @@ _LEAST_ENTRY_VARIANCE = 1e-30
 _MOST_DEVIANCE_EXCESS = 0.16  # the mean deviance of a Poisson count never passes 1.16
 
 
+@functools.lru_cache(maxsize=16)
+def added_noise(mechanism: Mechanism) -> float:
+    """The variance of the noise added to an entry: 0 if entries are 0 or 1."""
+    coin = mechanism.offset * (1 - mechanism.offset)
+    return max(mechanism.entry_variances(np.zeros(1)).item() - coin, 0.0)
+
+
 def noise_kurtosis(mechanism: Mechanism) -> float:
     """The excess kurtosis of the noise added to an entry."""
     return 3.0 if isinstance(mechanism, Laplace) else 0.0
@@ -57,9 +64,7 @@ class ReportLaw:
         self.variances = np.maximum(mechanism.entry_variances(shares), _LEAST_ENTRY_VARIANCE)
         means = mechanism.mean(shares)
         coin = means * (1 - means)
-        fourth = coin * (1 - 6 * coin)
-        if heaviness := noise_kurtosis(mechanism):
-            fourth += heaviness * (self.variances - coin) ** 2
+        fourth = coin * (1 - 6 * coin) + noise_kurtosis(mechanism) * added_noise(mechanism) ** 2
         self._third_over_second = coin * (1 - 2 * means) / self.variances
         self.shape = Shape(
             self._third_over_second / np.sqrt(self.variances), fourth / self.variances**2

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ldpstream.inference.shares import clip_to_unit, count_free, share_variance
-from ldpstream.inference.tails import ReportLaw, SampleLaw, effective_size
+from ldpstream.inference.tails import ReportLaw, SampleLaw, Shape, effective_size, noise_kurtosis
 from ldpstream.inference.verdict import Verdict, too_sparse
 from ldpstream.mechanisms import Mechanism
 
@@ -44,10 +44,16 @@ def tolerance_verdict(
 
     variance = share_variance(mechanism)
     error = np.sqrt(variance(now) / n + variance(then) / baseline_n)
-    half_step = 0.5 / (min(n, baseline_n) * mechanism.slope * mechanism.scale)
-    breach = (_SIDES * change - tolerance - half_step) / error
-    shape = SampleLaw(ReportLaw(mechanism, now), n, baseline_n).shape()
-    z = np.copysign(np.sqrt(shape.deviance(_SIDES * breach)), breach)[breakable]
+    step = 1 / (min(n, baseline_n) * mechanism.slope)
+    breach = (_SIDES * change - tolerance - step / (2 * mechanism.scale)) / error
+
+    # An estimate is its entry mixed with the others. It is no further from normal than that entry,
+    # nor than a count of single steps, and may lean either way.
+    entry = SampleLaw(ReportLaw(mechanism, now), n, baseline_n).shape()
+    steps = step / error
+    heaviest = steps**2 + noise_kurtosis(mechanism) / min(n, baseline_n)
+    shape = Shape(np.minimum(np.abs(entry.skew), steps), np.minimum(entry.kurtosis, heaviest))
+    z = np.copysign(np.sqrt(shape.deviance(np.abs(breach))), breach)[breakable]
 
     # A limit counts in full unless its share is inside it by more than the worst is outside,
     # plus one standard error. Beyond that it fades out.

@@ -7,7 +7,7 @@ from ldpstream.inference.checks import check_alpha, check_tolerance
 from ldpstream.inference.metric import ContrastMetric
 from ldpstream.inference.result import Result
 from ldpstream.inference.shares import balance, debias, nearest_shares, rescale
-from ldpstream.inference.tails import ReportLaw, SampleLaw
+from ldpstream.inference.tails import ReportLaw, SampleLaw, added_noise
 from ldpstream.inference.tolerance import tolerance_verdict
 from ldpstream.inference.verdict import Verdict, chi_square_verdict, too_few_reports
 from ldpstream.mechanisms import Summary
@@ -57,5 +57,9 @@ def _verdict(summary: Summary, baseline: Summary, alpha: float, tolerance: float
         change = balance(now) - balance(then)
         return tolerance_verdict(mechanism, change, pooled, tolerance, n, baseline.n)
     law = SampleLaw(ReportLaw(mechanism, pooled), n, baseline.n)
-    statistic = law.n * ContrastMetric(mechanism, pooled).squared(change)
+    metric = ContrastMetric(mechanism, pooled)
+    # Added noise jitters the weights of the non-zero pooled shares, which inflates their mean.
+    jitter = metric.weights[pooled > 0]
+    inflation = 1 + added_noise(mechanism) * float(jitter @ jitter) / pooled.size / (n + baseline.n)
+    statistic = law.n * metric.squared(change) / inflation
     return chi_square_verdict(statistic, df, change, law, alpha)

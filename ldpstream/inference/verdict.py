@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ldpstream.inference.tails import SampleLaw
+from ldpstream.inference.tails import SampleLaw, added_noise
 from ldpstream.mechanisms import Mechanism
 
 MIN_REPORTS = 20
@@ -29,9 +29,7 @@ def too_few_reports(n: int, where: str = "") -> str | None:
 
 
 def too_sparse(mechanism: Mechanism, n: float) -> str | None:
-    """Judge n times the mean square of an entry: its expected count, added noise included."""
-    share = np.array([1 / mechanism.size])
-    count = n * (mechanism.entry_variances(share) + mechanism.mean(share) ** 2).item()
+    count = n * (mechanism.offset + mechanism.slope / mechanism.size + added_noise(mechanism))
     if count >= MIN_MEAN_COUNT:
         return None
     return (
