@@ -1,13 +1,11 @@
 """The Beam metrics, all in the namespace `ldpstream`."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from apache_beam.metrics import Metrics, MetricsFilter
+from apache_beam.metrics import Metrics
 
 from ldpstream.ingest.rejections import Line
-from ldpstream.live.status import Status
 
 NAMESPACE = "ldpstream"
 
@@ -34,16 +32,3 @@ def set_gauges(**values: int | None) -> None:
     for name, value in values.items():
         if value is not None:
             Metrics.gauge(NAMESPACE, name).set(value)
-
-
-def status_from_counters(result: Any, run: str) -> Status:
-    """The account of a running job, for a source that keeps none in the output folder."""
-    counts: Counter[str] = Counter()
-    for counter in result.metrics().query(MetricsFilter().with_namespace(NAMESPACE))["counters"]:
-        counts[counter.key.metric.name] += counter.committed
-    reasons = {
-        name.removeprefix("rejected_"): count
-        for name, count in counts.items()
-        if name.startswith("rejected_")
-    }
-    return Status(run, counts["reports_read"], counts["reports_counted"], reasons)

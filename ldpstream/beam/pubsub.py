@@ -5,6 +5,8 @@ than `lateness` after its pane ended, and any other is windowed at its pane's en
 That is never behind the watermark, so the runner has nothing to drop.
 """
 
+import threading
+from collections import Counter
 from collections.abc import Iterator
 from math import gcd
 from typing import Any
@@ -21,14 +23,18 @@ from ldpstream.beam.panes import pane_lengths, timestamp
 from ldpstream.beam.summing import ReduceFn
 from ldpstream.errors import LdpstreamError, UsageError
 from ldpstream.ingest.batch import ReportBatch
+from ldpstream.ingest.rejections import Line
 from ldpstream.ingest.validation import validate
 from ldpstream.limits import LIVE_FUTURE_MS, MAX_REJECTED_LINES
 from ldpstream.live.publisher import time_stem, write_rejected
+from ldpstream.live.status import Status
 from ldpstream.times import format_time, now_ms
 from ldpstream.transport.address import PubSubAddress
 
 _MESSAGES_PER_BATCH = 4096
 _REJECTED_EVERY_MS = 60_000
+
+_status_lock = threading.Lock()
 
 
 def subscription_path(address: PubSubAddress) -> str:
@@ -88,14 +94,22 @@ def _write_rejected(lines: Any, job: Job, window: Any = beam.DoFn.WindowParam) -
     write_rejected(job.folder, time_stem(job.run, format_time(window.end.micros // 1000)), lines)
 
 
+def _add_to_status(job: Job, read: int, counted: int, rejected: list[Line]) -> None:
+    before = Status.load(job.folder)
+    reasons = Counter(before.reasons)
+    for line in rejected:
+        reasons[line["reason"]] += line["count"]
+    Status(job.run, before.read + read, before.counted + counted, reasons).save(job.folder)
+
+
 class _ReduceMessagesFn(ReduceFn):
     def __init__(self, job: Job, source: str, decided: int, local: bool) -> None:
         super().__init__(job.config, delay=job.config.stream.lateness)
-        self._registry, self._source = job.registry, source
+        self._job, self._source = job, source
         self._decided, self._local = decided, local
 
     def setup(self) -> None:
-        self._decoder = MessageDecoder(self._registry)
+        self._decoder = MessageDecoder(self._job.registry)
 
     def start_bundle(self) -> None:
         super().start_bundle()
@@ -111,6 +125,12 @@ class _ReduceMessagesFn(ReduceFn):
         self._take_messages()
         if self._newest:
             yield from self._drain(timestamp(self._newest))
+
+    def _count(self, read: int, counted: int, rejected: list[Line]) -> None:
+        super()._count(read, counted, rejected)
+        if self._local:  # That runner's metrics stop at the first bundle, so keep the status here.
+            with _status_lock:
+                _add_to_status(self._job, read, counted, rejected)
 
     def _take_messages(self) -> None:
         if not self._messages:

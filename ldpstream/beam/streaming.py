@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from functools import partial
 from typing import Any
 
 import apache_beam as beam
@@ -13,7 +12,6 @@ from ldpstream.beam import runners
 from ldpstream.beam.failures import plain_errors
 from ldpstream.beam.follow import FollowReports, close_reader
 from ldpstream.beam.job import Job
-from ldpstream.beam.metrics import status_from_counters
 from ldpstream.beam.panes import CombinePartials
 from ldpstream.beam.prism import local_prism
 from ldpstream.beam.publish import PublishDecisions
@@ -80,16 +78,11 @@ def launch(job: Job, beam_options: Sequence[str] = ()) -> Totals | None:
             result = pipeline.run()
         if engine is Engine.DATAFLOW or runners.detaches(options):
             return None
-        status = (
-            partial(status_from_counters, result, job.run)
-            if pubsub
-            else partial(Status.load, job.folder)
-        )
-        with suppress(KeyboardInterrupt), status_line(status, job.run), plain_errors(engine):
+        with suppress(KeyboardInterrupt), status_line(job.folder, job.run), plain_errors(engine):
             raise LdpstreamError(f"the job ended in state {result.wait_until_finish()}")
         if engine is Engine.CLUSTER:
             result.cancel()
-    return status().totals
+    return Status.load(job.folder).totals
 
 
 def _check_source(job: Job) -> str:

@@ -11,6 +11,7 @@ from ldpstream.beam.metrics import count_reports
 from ldpstream.beam.panes import CombinePartials, pane_lengths, timestamp, to_pane
 from ldpstream.config import Config
 from ldpstream.ingest.batch import Batch, ReportBatch
+from ldpstream.ingest.rejections import Line
 from ldpstream.ingest.tally import Tally
 from ldpstream.ingest.validation import validate
 from ldpstream.limits import BATCH_FUTURE_MS
@@ -66,11 +67,14 @@ class ReduceFn(beam.DoFn):
         self._read += batch.read
         self._tally.add(batch)
 
+    def _count(self, read: int, counted: int, rejected: list[Line]) -> None:
+        count_reports(read, counted, rejected)
+
     def _drain(self, at: Any) -> Iterator[Any]:
         partials, rejections = self._tally.drain()
         read, self._read = self._read, 0
         lines = list(rejections.lines())
-        count_reports(read, sum(partial.n for partial in partials), lines)
+        self._count(read, sum(partial.n for partial in partials), lines)
         lengths = pane_lengths(self._config)
         for partial in partials:
             end = partial.start + lengths[partial.metric]

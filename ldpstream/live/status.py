@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -59,7 +59,7 @@ class Status:
 
 
 @contextmanager
-def status_line(current: Callable[[], Status], run: str) -> Iterator[None]:
+def status_line(folder: OutputFolder, run: str) -> Iterator[None]:
     """Show a run's status: in place on a terminal, and otherwise as a line every ten seconds."""
     ended = threading.Event()
     stream = sys.stderr
@@ -67,7 +67,7 @@ def status_line(current: Callable[[], Status], run: str) -> Iterator[None]:
 
     def show() -> None:
         while not ended.wait(seconds):
-            status = current()
+            status = Status.load(folder)
             line = status if status.run == run else "starting"
             print(f"{erase}{line}", end=end, file=stream, flush=True)
 
