@@ -90,6 +90,20 @@ def test_pubsub_gets_each_decision_with_its_id(pubsub, topic, decisions):
 
 
 @pytest.mark.services
+def test_pubsub_is_retried_until_it_takes_the_decision(pubsub, topic, decisions, caplog):
+    sink = open_sink(f"pubsub://{pubsub.project}/{topic}", NONE)
+    with closing(sink), ThreadPoolExecutor() as pool:
+        try:
+            sending = pool.submit(sink.send, decisions[:1])
+            wait_for(lambda: "still trying" in caplog.text, "a warning", timeout=60)
+            assert not sending.done()
+        finally:
+            pubsub.create_topic(topic)
+        sending.result()
+    assert "available again" in caplog.text
+
+
+@pytest.mark.services
 def test_a_missing_topic_fails_the_check(kafka, pubsub):
     for url in (kafka.url("absent"), f"pubsub://{pubsub.project}/absent"):
         with pytest.raises(LdpstreamError, match="topic's name"):
