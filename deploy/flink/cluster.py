@@ -3,8 +3,10 @@
 import json
 import shlex
 import sys
+from http import HTTPStatus
 from pathlib import Path
 from typing import Self
+from urllib.error import HTTPError
 
 from deploy.flink.processes import HOST, Server, free_ports, is_listening, java, wait_for
 from deploy.flink.rest import ENDED, Job, call
@@ -130,9 +132,15 @@ class FlinkCluster:
     def _wait_for_task_managers(self) -> None:
         running = [server for server in self.task_managers if server.process]
         for server in (self.job_manager, *running):
-            server.wait_until(
-                lambda: call(f"{self.url}/overview")["taskmanagers"] == len(running),
-            )
+            server.wait_until(lambda: self._count_task_managers() == len(running))
+
+    def _count_task_managers(self) -> int | None:
+        try:
+            return int(call(f"{self.url}/overview")["taskmanagers"])
+        except HTTPError as error:
+            if error.code != HTTPStatus.SERVICE_UNAVAILABLE:  # as it is until there is a leader
+                raise
+            return None
 
     def _write_worker_script(self) -> None:
         # -I keeps the checkout off the path: workers see only what is installed.
@@ -153,6 +161,7 @@ class FlinkCluster:
             "rest.bind-address": HOST,
             "rest.port": self._rest_port,
             "web.submit.enable": False,
+            "web.refresh-interval": 200,  # ms for which the REST API reuses an answer
             "web.tmpdir": str(self.folder / "tmp"),
             "io.tmp.dirs": str(self.folder / "tmp"),
             "classloader.resolve-order": "parent-first",

@@ -33,11 +33,6 @@ class PubSubAddress:
         """Google's name for it as a topic."""
         return f"projects/{self.project}/topics/{self.name}"
 
-    @property
-    def subscription_path(self) -> str:
-        """Google's name for it as a subscription."""
-        return f"projects/{self.project}/subscriptions/{self.name}"
-
     def __str__(self) -> str:
         return f"pubsub://{self.project}/{self.name}"
 
