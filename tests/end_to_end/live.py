@@ -1,46 +1,21 @@
-"""`ldpstream run --follow` as a process of its own, and traffic to feed it."""
+"""A live run that can be compared with batch, and traffic to feed it."""
 
-import signal
-import sys
 import threading
 import time
 from collections import Counter
 
 from confluent_kafka import Producer
 
-from deploy.flink.processes import Server, wait_for
+from benchmarks.live import run
+from deploy.flink.processes import wait_for
 from ldpstream.beam.batch import run_batch
 from ldpstream.config import parse_config
-from ldpstream.live.status import Status
-from ldpstream.store import OutputFolder
 from tests.reports import container, decisions, message, reasons, stored_sums
 
 
-class LiveRun(Server):
-    """`kill` is `kill -9`, and `start` runs the same command again."""
-
-    def __init__(self, folder, monitors, source, *options):
-        (folder / "monitors.toml").write_text(monitors)
-        self.output = folder / "live"
-        arguments = ["monitors.toml", "--input", str(source), "--output", "live", "--follow"]
-        command = [sys.executable, "-m", "ldpstream", "run", *arguments, *map(str, options)]
-        super().__init__("run", command, folder)
-
-    def status(self):
-        return Status.load(OutputFolder(self.output))
-
+class LiveRun(run.LiveRun):
     def decided(self):
         return len(decisions(self.output))
-
-    def stop(self):
-        """Ctrl-C. The exit status."""
-        self.process.send_signal(signal.SIGINT)
-        return self.ended()
-
-    def ended(self):
-        status = self.process.wait(120)
-        self.kill()
-        return status
 
     def assert_equals_batch(self, reports, rejected=None):
         """Wait for all the windows, then compare the whole folder with a batch run's."""

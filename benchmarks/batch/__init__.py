@@ -1,0 +1,1 @@
+"""The batch command beside stock per-record Beam."""

@@ -1,0 +1,1 @@
+"""Live runs on Prism and on Flink, against a real broker."""

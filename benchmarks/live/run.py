@@ -1,0 +1,38 @@
+"""`ldpstream run --follow` as a process of its own."""
+
+import signal
+import sys
+from pathlib import Path
+
+from deploy.flink.processes import Server
+from ldpstream.live.status import Status
+from ldpstream.store import OutputFolder
+
+
+class LiveRun(Server):
+    """`kill` is `kill -9`, and `start` runs the same command again."""
+
+    def __init__(self, folder: Path, monitors: str, source: object, *options: object) -> None:
+        folder.mkdir(exist_ok=True)
+        (folder / "monitors.toml").write_text(monitors)
+        self.output = folder / "live"
+        arguments = ["monitors.toml", "--input", source, "--output", "live", "--follow", *options]
+        command = [sys.executable, "-m", "ldpstream", "run", *map(str, arguments)]
+        super().__init__("run", command, folder)
+
+    def status(self) -> Status:
+        return Status.load(OutputFolder(self.output))
+
+    def stop(self) -> int:
+        """Ctrl-C, and the exit status."""
+        if self.process:
+            self.process.send_signal(signal.SIGINT)
+        return self.ended()
+
+    def ended(self) -> int:
+        """Wait for it to end by itself, and return the exit status."""
+        if self.process is None:
+            raise RuntimeError("the run has not been started")
+        status = self.process.wait(120)
+        self.kill()
+        return status
