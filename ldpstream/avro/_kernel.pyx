@@ -41,35 +41,45 @@ cdef uint64_t SEED = secrets.randbits(64), ODD = secrets.randbits(64) | 1  # aga
 
 # Avro's encodings
 
-cdef inline At read_long(At at, At end, int64_t* value) noexcept nogil:
-    cdef uint64_t zigzag, byte
+cdef At read_long(At at, At end, int64_t* value) noexcept nogil:
+    cdef uint64_t zigzag = 0, byte
     cdef int i
-    if at == end:
+    if end - at >= 10:  # With no need to check for the end, the compiler unrolls the loop.
+        for i in range(10):
+            byte = at[i]
+            zigzag |= (byte & 0x7F) << (7 * i)
+            if byte < 0x80:
+                value[0] = <int64_t>(zigzag >> 1) ^ -<int64_t>(zigzag & 1)
+                return at + i + 1 if i < 9 or byte < 2 else NULL
         return NULL
-    zigzag = at[0]
-    if zigzag < 0x80:
-        value[0] = <int64_t>(zigzag >> 1) ^ -<int64_t>(zigzag & 1)
-        return at + 1
-    zigzag &= 0x7F
-    for i in range(1, 10):
-        if at + i == end:
-            break
+    for i in range(end - at):
         byte = at[i]
         zigzag |= (byte & 0x7F) << (7 * i)
         if byte < 0x80:
             value[0] = <int64_t>(zigzag >> 1) ^ -<int64_t>(zigzag & 1)
-            return at + i + 1 if i < 9 or byte < 2 else NULL
+            return at + i + 1
     return NULL
 
 
+cdef inline At read_small(At at, At end, int64_t* value) noexcept nogil:
+    """An integer that is nearly always from 0 to 63, and so takes one even byte."""
+    cdef int64_t other = 0  # Passing on `value` itself would keep it out of a register.
+    if at != end and not at[0] & 0x81:
+        value[0] = at[0] >> 1
+        return at + 1
+    at = read_long(at, end, &other)
+    value[0] = other
+    return at
+
+
 cdef inline At read_index(At at, At end, int64_t choices, int64_t* index) noexcept nogil:
-    at = read_long(at, end, index)
+    at = read_small(at, end, index)
     return at if at != NULL and <uint64_t>index[0] < <uint64_t>choices else NULL
 
 
 cdef inline At read_length(At at, At end, int64_t* length) noexcept nogil:
     """The length of a string, which must fit in what is left."""
-    at = read_long(at, end, length)
+    at = read_small(at, end, length)
     return at if at != NULL and <uint64_t>length[0] <= <uint64_t>(end - at) else NULL
 
 
@@ -148,12 +158,12 @@ cdef struct Word:
     At text
     int64_t length
     uint64_t head, tail  # with the length, these identify text of up to 16 bytes
-    uint64_t hash
 
 cdef struct Dictionary:
     Word* words
     int32_t* slots  # open addressing, at most a quarter full: a word's code plus 1, or 0
     int32_t count, capacity
+    int32_t latest  # the code last given, since neighbouring reports tend to share it
     int shift
     bint out_of_memory
 
@@ -170,29 +180,29 @@ cdef inline uint64_t mix(uint64_t state, uint64_t value) noexcept nogil:
 
 
 cdef inline Word make_word(At text, int64_t length) noexcept nogil:
-    cdef Word word = Word(text, length, 0, 0, SEED + length)
-    cdef int64_t i
     if length >= 8:
-        word.head, word.tail = load(text, 8), load(text + length - 8, 8)
-        for i in range(8, length - 8, 8):
-            word.hash = mix(word.hash, load(text + i, 8))
-    elif length >= 4:
-        word.head, word.tail = load(text, 4), load(text + length - 4, 4)
-    elif length:
-        word.head = text[0] | text[length >> 1] << 8 | text[length - 1] << 16
-    word.hash = (mix(word.hash * ODD, word.head) ^ word.tail) * ODD
-    return word
+        return Word(text, length, load(text, 8), load(text + length - 8, 8))
+    if length >= 4:
+        return Word(text, length, load(text, 4), load(text + length - 4, 4))
+    if length:
+        return Word(text, length, text[0] | text[length >> 1] << 8, text[length - 1])
+    return Word(text, 0, 0, 0)
+
+
+cdef inline bint same(const Word* a, const Word* b) noexcept nogil:
+    if (a.head ^ b.head) | (a.tail ^ b.tail) | <uint64_t>(a.length ^ b.length):
+        return False
+    return a.length <= 16 or memcmp(a.text, b.text, a.length) == 0
 
 
 cdef inline int32_t* find_slot(Dictionary* known, const Word* word) noexcept nogil:
     """The slot that holds a word, or the free one where it belongs."""
-    cdef uint64_t slot = word.hash >> known.shift
-    cdef const Word* other
-    while known.slots[slot]:
-        other = known.words + known.slots[slot] - 1
-        if other.head == word.head and other.tail == word.tail and other.length == word.length:
-            if word.length <= 16 or memcmp(other.text, word.text, word.length) == 0:
-                break
+    cdef uint64_t slot = mix(SEED + word.length, word.head)
+    cdef int64_t i
+    for i in range(8, word.length - 8, 8):
+        slot = mix(slot, load(word.text + i, 8))
+    slot = mix(slot, word.tail) * ODD >> known.shift
+    while known.slots[slot] and not same(known.words + known.slots[slot] - 1, word):
         slot = (slot + 1) & (4 * <uint64_t>known.capacity - 1)
     return known.slots + slot
 
@@ -215,7 +225,7 @@ cdef bint grow(Dictionary* known) noexcept nogil:
     return True
 
 
-cdef inline int32_t code_of(Dictionary* known, At text, int64_t length) noexcept nogil:
+cdef int32_t look_up(Dictionary* known, At text, int64_t length) noexcept nogil:
     cdef Word word = make_word(text, length)
     if known.count == known.capacity and not grow(known):
         return 0
@@ -225,6 +235,13 @@ cdef inline int32_t code_of(Dictionary* known, At text, int64_t length) noexcept
         known.count += 1
         slot[0] = known.count
     return slot[0] - 1
+
+
+cdef inline int32_t code_of(Dictionary* known, At text, int64_t length) noexcept nogil:
+    cdef Word word = make_word(text, length)
+    if known.latest >= known.count or not same(known.words + known.latest, &word):
+        known.latest = look_up(known, text, length)
+    return known.latest
 
 
 cdef void forget_since(Dictionary* known, int32_t count) noexcept nogil:
@@ -253,6 +270,19 @@ cdef struct Output:
     uint8_t* bits
     double* values
     Dictionary metrics, segments
+    At time_at, category_at, bits_at  # where the latest report has these fields, if it has them
+    int64_t ticks_per_ms
+
+
+cdef inline int64_t to_ms(int64_t ticks, int64_t ticks_per_ms) noexcept nogil:
+    return ticks if ticks_per_ms == 1 else ticks // ticks_per_ms - (ticks % ticks_per_ms < 0)
+
+
+cdef inline void copy_bits(uint8_t* target, At source, At end, int64_t size) noexcept nogil:
+    if size <= 16 <= end - source:  # A constant size is copied without a call.
+        memcpy(target, source, 16)
+    else:
+        memcpy(target, source, size)
 
 
 cdef inline At read_number(
@@ -313,7 +343,7 @@ cdef inline At read_report(
     cdef const Step* field = steps
     cdef const Step* step
     cdef At metric = at, segment = at, text
-    cdef int64_t metric_length = 0, segment_length = 0, n = 0
+    cdef int64_t metric_length = 0, segment_length = 0, n = 0, number = 0
     cdef int64_t event_time = 0, category = 0, fingerprint = 0
     cdef int64_t bits_end = out.bits_offsets[row], values_end = out.values_offsets[row]
     cdef int flags = 0
@@ -321,28 +351,35 @@ cdef inline At read_report(
         step = field
         field += 1
         if step.kind == UNION:
-            at = read_index(at, end, step.size, &n)
-            if at == NULL:
-                return NULL
-            step = steps + step.first + n
+            # Testing for the usual two branches lets the processor run ahead of the data.
+            if at != end and at[0] == 0 and step.size > 0:
+                step, at = steps + step.first, at + 1
+            elif at != end and at[0] == 2 and step.size > 1:
+                step, at = steps + step.first + 1, at + 1
+            else:
+                at = read_index(at, end, step.size, &n)
+                if at == NULL:
+                    return NULL
+                step = steps + step.first + n
             if step.kind == NOTHING:
                 continue
         if step.role == SKIP:
             at = skip(steps, step, at, end, 1)
         elif step.kind == LONG:
-            at = read_long(at, end, &n)
+            text, at = at, read_long(at, end, &number)
             if step.role == EVENT_TIME:
-                event_time = n if step.size == 1 else n // step.size - (n % step.size < 0)
+                event_time = to_ms(number, step.size)
+                out.time_at, out.ticks_per_ms = text, step.size
                 flags |= HAS_TIME
             elif step.role == CATEGORY:
-                category = n
+                category, out.category_at = number, text
                 flags |= HAS_CATEGORY
             else:
-                fingerprint = n
+                fingerprint = number
                 flags |= HAS_FINGERPRINT
         elif step.kind == ARRAY:
-            at = read_values(steps, steps + step.first, at, end, out.values + values_end, &n)
-            values_end += n
+            at = read_values(steps, steps + step.first, at, end, out.values + values_end, &number)
+            values_end += number
             flags |= HAS_VALUES
         else:
             if step.kind == BYTES:
@@ -361,10 +398,8 @@ cdef inline At read_report(
                     return NULL
                 text, n = symbols + steps[step.first + n].first, steps[step.first + n].size
             if step.role == BITS:
-                if n <= 16 <= end - text:  # A constant size is copied without a call.
-                    memcpy(out.bits + bits_end, text, 16)
-                else:
-                    memcpy(out.bits + bits_end, text, n)
+                copy_bits(out.bits + bits_end, text, end, n)
+                out.bits_at = text
                 bits_end += n
                 flags |= HAS_BITS
             else:
@@ -389,16 +424,79 @@ cdef inline At read_report(
     return at
 
 
+cdef inline void free_digits(uint8_t* mask, At number) noexcept nogil:
+    """Let an integer take any other value of the same length."""
+    cdef int i
+    for i in range(9):
+        mask[i] = 0x80
+        if number[i] < 0x80:
+            break
+
+
+cdef int64_t read_alike(
+    At model, At at, At end, Output* out, int64_t first, int64_t last
+) noexcept nogil:
+    """Read on while reports differ from the one just read only in time, category and bits.
+
+    That is most of a usual block, and comparing a few words is quicker than following the
+    program. `model` up to `at` is the report in row `first - 1`. Returns the number read.
+    """
+    cdef int64_t length = at - model, padded = (length + 7) // 8 * 8, row = first, i, number = 0
+    cdef int64_t bits = out.bits_offsets[first] - out.bits_offsets[first - 1]
+    cdef uint8_t flags = out.flags[first - 1]
+    cdef uint8_t mask[64]
+    cdef uint64_t differences
+    if length > 64 or flags & HAS_VALUES or not flags & HAS_TIME:
+        return 0
+    memset(mask, 0, 64)
+    memset(mask, 0xFF, length)
+    free_digits(mask + (out.time_at - model), out.time_at)
+    if flags & HAS_CATEGORY:
+        free_digits(mask + (out.category_at - model), out.category_at)
+    if bits:
+        memset(mask + (out.bits_at - model), 0, bits)
+    while row < last and end - at >= padded:
+        differences = 0
+        for i in range(0, padded, 8):
+            differences |= (load(at + i, 8) ^ load(model + i, 8)) & load(mask + i, 8)
+        if differences:
+            break
+        read_long(at + (out.time_at - model), end, &number)
+        out.event_time[row] = to_ms(number, out.ticks_per_ms)
+        out.category[row] = 0
+        if flags & HAS_CATEGORY:
+            read_long(at + (out.category_at - model), end, out.category + row)
+        if bits:
+            copy_bits(out.bits + out.bits_offsets[row], at + (out.bits_at - model), end, bits)
+        out.bits_offsets[row + 1] = out.bits_offsets[row] + bits
+        out.values_offsets[row + 1] = out.values_offsets[first]
+        out.flags[row] = flags
+        out.metric[row] = out.metric[first - 1]
+        out.segment[row] = out.segment[first - 1]
+        out.fingerprint[row] = out.fingerprint[first - 1]
+        at += length
+        row += 1
+    return row - first
+
+
 cdef bint read_span(
     const Step* steps, At symbols, At at, At end, Output* out, int64_t first, int64_t count
 ) noexcept nogil:
     """Read exactly `count` reports that fill the span, or leave no trace of any."""
     cdef int32_t metrics = out.metrics.count, segments = out.segments.count
-    cdef int64_t row
-    for row in range(first, first + count):
-        at = read_report(steps, symbols, at, end, out, row)
+    cdef int64_t row = first, last = first + count, alike
+    cdef int64_t next_try = first + 1
+    cdef At start
+    while row < last:
+        start, at = at, read_report(steps, symbols, at, end, out, row)
         if at == NULL:
             break
+        row += 1
+        if next_try <= row < last:
+            alike = read_alike(start, at, end, out, row, last)
+            at += alike * (at - start)
+            row += alike
+            next_try = row if alike > 1 else row + 32  # Mixed reports are seldom compared.
     if at != end:
         forget_since(&out.metrics, metrics)
         forget_since(&out.segments, segments)

@@ -1,0 +1,1 @@
+"""Fuzzing of the Avro kernel, containers and messages. Run `python -m benchmarks.fuzz`."""
