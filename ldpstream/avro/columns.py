@@ -22,7 +22,8 @@ class Columns:
 
     Report `i` has the metric `metrics[metric[i]]`, the segment `segments[segment[i]]` and the
     payloads `bits[bits_offsets[i] : bits_offsets[i + 1]]`, and likewise for `values`. Missing
-    numbers read as 0, and missing, overlong or undecodable text as "".
+    numbers read as 0, and missing, overlong or undecodable text as "". A null among `values`
+    reads as NaN, and a report's values are cut off one past limits.MAX_DOMAIN_SIZE.
     """
 
     flags: NDArray[np.uint8]

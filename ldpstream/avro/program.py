@@ -15,6 +15,7 @@ from ldpstream.errors import InputError
 
 # A recursive type lets data nest deeper than its schema does.
 MAX_DATA_DEPTH = 4 * limits.MAX_SCHEMA_DEPTH
+_MAX_STEPS = 100_000
 
 # _kernel.pyx repeats these two enumerations in the same order.
 Kind = IntEnum(
@@ -239,6 +240,8 @@ class _Compiler:
 
     def _add(self, rows: list[_Type]) -> int:
         self._rows += rows
+        if len(self._rows) > _MAX_STEPS:
+            raise UnusableSchema(f"the schema has over {_MAX_STEPS:,} fields, types and symbols")
         return len(self._rows) - len(rows)
 
 
