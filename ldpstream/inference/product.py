@@ -10,7 +10,7 @@ from ldpstream.mechanisms import Mechanism
 
 _MOST_STEPS = 100
 _MOST_HALVINGS = 20
-_PRECISION = 1e-6
+_PRECISION = 1e-5
 _LEAST_SHARE = 1e-9  # keeps the equations regular for an empty row with next to no noise
 _FAR = 0.1  # a table this far from the products may have several that are locally closest
 
