@@ -189,6 +189,7 @@ def _fastavro_blocks(data: bytes, marker: bytes) -> list[tuple[int, bytes, int]]
     A block that holds two markers may look like several, which a split file cannot rule out.
     """
     found = []
+    block: Any
     with suppress(Exception):
         for block in fastavro.block_reader(BytesIO(data)):
             if data.count(marker, block.offset, block.offset + block.size - 1) > 1:
