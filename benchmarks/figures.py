@@ -17,7 +17,10 @@ from ldpstream.atomic import atomic_file
 from ldpstream.mechanisms import MECHANISMS, Exponential
 from ldpstream.planning import Plan
 
-STYLES = {  # Subset equals exponential for small domains, so it is drawn wide and beneath.
+Case = tuple[tuple[int, ...], float]  # a shape, and how far every share moves
+
+# Subset equals exponential for small domains, so it is drawn wide and beneath.
+STYLES: dict[str, dict] = {
     "subset": {"color": "#e69f00", "linewidth": 3.5},
     "exponential": {"color": "#0072b2", "linestyle": "--"},
     "bit_flip": {"color": "#009e73"},
@@ -27,8 +30,8 @@ STYLES = {  # Subset equals exponential for small domains, so it is drawn wide a
 EPSILONS = (1, 2, 4)
 SIMULATED_POWERS = (0.3, 0.8)
 MAX_GAP = 0.03
-GOF = [((4,), 0.01), ((40,), 0.005)]  # each a shape, and how far every share moves
-INDEPENDENCE = [((2, 2), 0.01), ((10, 4), 0.005)]
+GOF: list[Case] = [((4,), 0.01), ((40,), 0.005)]
+INDEPENDENCE: list[Case] = [((2, 2), 0.01), ((10, 4), 0.005)]
 FINDINGS = [  # a row of GOF, epsilon, and the best of the paper's mechanisms
     *((GOF[0], epsilon, "exponential") for epsilon in EPSILONS),
     (GOF[1], 2, "bit_flip"),
@@ -65,7 +68,7 @@ def coefficient_figure() -> Figure:
 
 
 def power_figure(
-    cases: list[tuple[tuple[int, ...], float]], trials: int, rng: np.random.Generator
+    cases: list[Case], trials: int, rng: np.random.Generator
 ) -> tuple[Figure, list[float]]:
     """The figure, and how far each simulated power is from its prediction."""
     figure, gaps = Figure(figsize=(12, 6.6), layout="constrained"), []
