@@ -27,6 +27,7 @@ _TASK_MANAGER_SIZE = {
     "taskmanager.memory.managed.size": "128m",
     "taskmanager.memory.network.min": "64m",
     "taskmanager.memory.network.max": "64m",
+    "taskmanager.network.sort-shuffle.min-buffers": 64,  # so that a batch job fits in the above
     "taskmanager.memory.jvm-metaspace.size": "256m",
     "taskmanager.memory.jvm-overhead.min": "192m",
     "taskmanager.memory.jvm-overhead.max": "192m",

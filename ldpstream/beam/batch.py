@@ -8,7 +8,7 @@ import apache_beam as beam
 
 from ldpstream.beam import runners
 from ldpstream.beam.decide import Decide
-from ldpstream.beam.failures import plain_errors
+from ldpstream.beam.failures import plain_errors, wait_until_finish
 from ldpstream.beam.job import Job
 from ldpstream.beam.prism import local_prism
 from ldpstream.beam.progress import progress_bar
@@ -55,15 +55,15 @@ def launch(job: Job, beam_options: Sequence[str] = (), progress: bool = False) -
         size, unit = _measure(job)
         stack.enter_context(lock(job.folder))
         claim_for_batch(job.folder)
-        if engine in (runners.Engine.LOCAL, runners.Engine.PRISM):
+        if local := engine in (runners.Engine.LOCAL, runners.Engine.PRISM):
             stack.callback(staging.discard, job.folder)
             if progress:
                 stack.enter_context(progress_bar(size, unit))
-        elif runners.detaches(options):
-            pipeline.run()
-            return None
         with plain_errors(engine):
-            pipeline.run().wait_until_finish()
+            result = pipeline.run()
+        if not local and runners.detaches(options):
+            return None
+        wait_until_finish(result, engine)
         return staging.committed(job.folder, job.run)
 
 

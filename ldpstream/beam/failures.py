@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
+from typing import Any
 
 from ldpstream.beam.runners import Engine
 from ldpstream.errors import LdpstreamError, UsageError
@@ -26,6 +27,13 @@ def plain_errors(engine: Engine) -> Iterator[None]:
         raise (UsageError if isinstance(error, UsageError) else LdpstreamError)(message) from error
 
 
+def wait_until_finish(result: Any, engine: Engine) -> str:
+    """The state in which a job ends, if it does not fail."""
+    # A worker in this process prints its tracebacks. Log handlers keep the real stream.
+    with plain_errors(engine), open(os.devnull, "w") as nowhere, redirect_stderr(nowhere):
+        return str(result.wait_until_finish())
+
+
 @contextmanager
 def _quiet(engine: Engine) -> Iterator[None]:
     beam_log = logging.getLogger("apache_beam")
@@ -34,9 +42,7 @@ def _quiet(engine: Engine) -> Iterator[None]:
     beam_log.setLevel(logging.INFO if engine is Engine.DATAFLOW else logging.CRITICAL)
     logging.root.addFilter(_is_not_beams)
     try:
-        # A worker in this process prints its tracebacks. Log handlers keep the real stream.
-        with open(os.devnull, "w") as nowhere, redirect_stderr(nowhere):
-            yield
+        yield
     finally:
         logging.root.removeFilter(_is_not_beams)
         beam_log.setLevel(level)

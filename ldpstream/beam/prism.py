@@ -8,6 +8,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -18,7 +19,11 @@ from apache_beam.options.pipeline_options import (
     PrismRunnerOptions,
     StandardOptions,
 )
+from apache_beam.portability.api.beam_fn_api_pb2_grpc import (
+    add_BeamFnExternalWorkerPoolServicer_to_server,
+)
 from apache_beam.runners.portability.prism_runner import PrismJobServer
+from apache_beam.runners.worker.worker_pool_main import BeamFnExternalWorkerPoolServicer
 
 from ldpstream.errors import LdpstreamError
 
@@ -64,14 +69,31 @@ def local_prism(options: Any) -> Iterator[Any]:
             stderr=log,
             start_new_session=True,
         ),
+        _worker_pool() as workers,
     ):
         _await_port(binary, port, log)
         options.view_as(StandardOptions).runner = "PrismRunner"
-        options.view_as(PortableOptions).job_endpoint = f"localhost:{port}"
+        portable = options.view_as(PortableOptions)
+        portable.job_endpoint = f"localhost:{port}"
+        if portable.environment_type in (None, "LOOPBACK"):
+            portable.environment_type, portable.environment_config = "EXTERNAL", workers
         try:
             yield options
         finally:
             _hush_workers()
+
+
+@contextmanager
+def _worker_pool() -> Iterator[str]:
+    """Workers in this process. Beam's own LOOPBACK pool would take orders on every interface."""
+    server = grpc.server(ThreadPoolExecutor())
+    add_BeamFnExternalWorkerPoolServicer_to_server(BeamFnExternalWorkerPoolServicer(), server)
+    port = server.add_insecure_port("127.0.0.1:0")
+    server.start()
+    try:
+        yield f"127.0.0.1:{port}"
+    finally:
+        server.stop(0)
 
 
 def _hush_workers() -> None:

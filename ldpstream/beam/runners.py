@@ -24,13 +24,13 @@ class Engine(Enum):
     CLUSTER = "cluster"  # Flink, or whatever else is behind a job server
 
 
-_FLINK_STREAMING = {
-    "checkpointing_interval": "10000",
+_FLINK_STREAMING = [
+    "--checkpointing_interval=10000",
     # Without this, jobs stall with no error while their checkpoints go on succeeding.
-    "finish_bundle_before_checkpointing": "true",
-    # The watermark only moves between bundles. The misspelling is Flink's.
-    "max_bundle_time_mills": "100",
-}
+    "--finish_bundle_before_checkpointing",
+    # The watermark only moves between bundles. The misspelling is the runner's.
+    "--max_bundle_time_mills=100",
+]
 
 
 def engine_of(flags: Sequence[str]) -> Engine:
@@ -62,7 +62,7 @@ def streaming_options(flags: Sequence[str]) -> Any:
     engine = engine_of(flags)
     if engine is Engine.CLUSTER:
         given = {flag.split("=")[0] for flag in flags}
-        added += [f"--{k}={v}" for k, v in _FLINK_STREAMING.items() if f"--{k}" not in given]
+        added += [flag for flag in _FLINK_STREAMING if flag.split("=")[0] not in given]
     elif engine is not Engine.DATAFLOW:
         _refuse_unknown(flags)
     return PipelineOptions([*flags, *added])

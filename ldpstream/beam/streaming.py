@@ -9,7 +9,7 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import StandardOptions
 
 from ldpstream.beam import runners
-from ldpstream.beam.failures import plain_errors
+from ldpstream.beam.failures import plain_errors, wait_until_finish
 from ldpstream.beam.follow import FollowReports, close_reader
 from ldpstream.beam.job import Job
 from ldpstream.beam.panes import CombinePartials
@@ -78,8 +78,8 @@ def launch(job: Job, beam_options: Sequence[str] = ()) -> Totals | None:
             result = pipeline.run()
         if engine is Engine.DATAFLOW or runners.detaches(options):
             return None
-        with suppress(KeyboardInterrupt), status_line(job.folder, job.run), plain_errors(engine):
-            raise LdpstreamError(f"the job ended in state {result.wait_until_finish()}")
+        with suppress(KeyboardInterrupt), status_line(job.folder, job.run):
+            raise LdpstreamError(f"the job ended in state {wait_until_finish(result, engine)}")
         if engine is Engine.CLUSTER:
             result.cancel()
     return Status.load(job.folder).totals

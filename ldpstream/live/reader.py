@@ -17,11 +17,13 @@ from ldpstream.live.sampler import Sampler
 from ldpstream.live.status import Status
 from ldpstream.store import OutputFolder
 from ldpstream.store.claim import check_claim
+from ldpstream.store.files import is_url
 from ldpstream.times import now_ms
 
 _POLL_SECONDS = 0.05
 _SHORTEST_STEP_SECONDS = 0.25  # A step ends this soon if it can close a window.
 _LONGEST_STEP_SECONDS = 0.5
+_REMOTE_STEP_SECONDS = 2.0  # Object stores throttle a name that is written every second.
 
 
 class Reader:
@@ -100,6 +102,7 @@ class Reader:
                 clock.advance(feed.backlog(), now_ms())
             closing = clock.watermark > watermark
             limit = _SHORTEST_STEP_SECONDS if closing else _LONGEST_STEP_SECONDS
+            limit = _REMOTE_STEP_SECONDS if is_url(self._folder.path) else limit
             if tally.full or time.monotonic() - began >= limit:
                 return read
 
