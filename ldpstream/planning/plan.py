@@ -98,7 +98,7 @@ class Plan:
         return 0.0 if self._typical(n).pvalue is None else self._normal_power(n)
 
     def is_rough(self, n: int) -> bool:
-        """Whether counts are so small that `power` can be several points off."""
+        """Whether counts are so small that `power` can be far off."""
         least = (
             n * min(1, self.baseline_ratio) * self.mechanism.entry_variances(self.expected).min()
         )

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ldpstream.inference.shares import count_free, share_variance
-from ldpstream.inference.tails import ReportLaw, SampleLaw
+from ldpstream.inference.tails import ReportLaw, SampleLaw, Shape, noise_kurtosis
 from ldpstream.mechanisms import Mechanism
 from ldpstream.mechanisms.arrays import Floats, Ints
 
@@ -91,12 +91,14 @@ def _breaches(
     then = expected + (actual - expected - _SIDES * tolerance) * (n / (n + baseline_n))
     now = then + _SIDES * tolerance
     unit = np.sqrt(variance(now.clip(0, 1)) / n + variance(then.clip(0, 1)) / baseline_n)
-    shape = SampleLaw(ReportLaw(mechanism, now.clip(0, 1)), n, baseline_n).shape()
-    half_step = 0.5 / (min(n, baseline_n) * mechanism.slope * mechanism.scale)
+    entry = SampleLaw(ReportLaw(mechanism, now.clip(0, 1)), n, baseline_n).shape()
+    step = 1 / (min(n, baseline_n) * mechanism.slope)
+    heaviest = (step / unit) ** 2 + noise_kurtosis(mechanism) / min(n, baseline_n)
+    shape = Shape(np.minimum(np.abs(entry.skew), step / unit), np.minimum(entry.kurtosis, heaviest))
 
     def z(change: Floats) -> Floats:
-        breach = (_SIDES * change - tolerance - half_step) / unit
-        return np.copysign(np.sqrt(shape.deviance(_SIDES * breach)), breach)
+        breach = (_SIDES * change - tolerance - step / (2 * mechanism.scale)) / unit
+        return np.copysign(np.sqrt(shape.deviance(np.abs(breach))), breach)
 
     above, below = z(actual - expected + error), z(actual - expected - error)
     unbreakable = ((now <= 0) | (now >= 1)) & math.isinf(baseline_n)
