@@ -19,9 +19,7 @@ from apache_beam.options.pipeline_options import (
     PrismRunnerOptions,
     StandardOptions,
 )
-from apache_beam.portability.api.beam_fn_api_pb2_grpc import (
-    add_BeamFnExternalWorkerPoolServicer_to_server,
-)
+from apache_beam.portability.api import beam_fn_api_pb2_grpc
 from apache_beam.runners.portability.prism_runner import PrismJobServer
 from apache_beam.runners.worker.worker_pool_main import BeamFnExternalWorkerPoolServicer
 
@@ -87,7 +85,8 @@ def local_prism(options: Any) -> Iterator[Any]:
 def _worker_pool() -> Iterator[str]:
     """Workers in this process. Beam's own LOOPBACK pool would take orders on every interface."""
     server = grpc.server(ThreadPoolExecutor())
-    add_BeamFnExternalWorkerPoolServicer_to_server(BeamFnExternalWorkerPoolServicer(), server)
+    pool = BeamFnExternalWorkerPoolServicer()
+    beam_fn_api_pb2_grpc.add_BeamFnExternalWorkerPoolServicer_to_server(pool, server)
     port = server.add_insecure_port("127.0.0.1:0")
     server.start()
     try:

@@ -1,0 +1,37 @@
+# Each target makes the environment that it needs, in .venv.
+
+PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
+	&& echo $$python && break; done)
+BIN := .venv/bin
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard ldpstream/*/*.pyx)
+
+.PHONY: demo test quick lint tools
+
+demo: .venv/demo.installed
+	$(BIN)/ldpstream demo
+
+test: tools
+	$(BIN)/pytest $(ARGS)
+
+# Without the tests that start servers or build distributions.
+quick: .venv/dev.installed
+	$(BIN)/pytest -m "not services and not packaging" $(ARGS)
+
+lint: .venv/dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Kafka, Flink, Prism and the Pub/Sub fake. Tests that need one that is missing skip, except in CI.
+tools: .venv/dev.installed
+	-$(BIN)/python -m deploy.tools
+
+$(BIN)/pip:
+	@test -n "$(PYTHON)" || { echo "ldpstream needs Python 3.11 or later: set PYTHON"; exit 2; }
+	$(PYTHON) -m venv .venv
+
+.venv/%.installed: $(BUILD_INPUTS) | $(BIN)/pip
+	@echo "Installing ldpstream[$*] into .venv, which takes a minute or two"
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@
