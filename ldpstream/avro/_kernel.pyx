@@ -379,6 +379,8 @@ cdef inline At read_report(
                 flags |= HAS_FINGERPRINT
         elif step.kind == ARRAY:
             at = read_values(steps, steps + step.first, at, end, out.values + values_end, &number)
+            if at == NULL:
+                return NULL
             values_end += number
             flags |= HAS_VALUES
         else:
