@@ -17,11 +17,13 @@ from ldpstream.beam.decide import in_order
 from ldpstream.beam.job import Job
 from ldpstream.beam.metrics import count_decision
 from ldpstream.beam.panes import pane_lengths, timestamp, to_pane
+from ldpstream.errors import LdpstreamError
 from ldpstream.ingest.tally import Partial
 from ldpstream.live.publisher import Publisher
 from ldpstream.live.status import Status
 from ldpstream.store.claim import check_claim
 from ldpstream.store.references import References, load_references
+from ldpstream.times import format_time
 from ldpstream.transport.address import PubSubAddress
 from ldpstream.transport.sinks import Sink, open_sink
 
@@ -96,11 +98,20 @@ class _PublishFn(beam.DoFn):
             self._sink = open_sink(job.sink, job.settings)
 
         partials = in_order(Partial(*fields) for fields in waiting.read())
-        length = self._lengths[metric]
-        panes = [to_pane(p, job.config, length) for p in partials if self._end(p) <= until]
+        panes = [to_pane(partial, job.config, self._lengths[metric]) for partial in partials]
         publisher = Publisher(job.config, metric, self._references, job.folder)
         if status:
-            status.check_delivery(metric, panes, publisher.evaluator.time, until)
+            # The reader's counts check the runner. They also let this firing do all that is ready,
+            # which matters on Flink: a timer set from a timer waits for the watermark's next move.
+            complete = status.complete_until(metric, panes, publisher.evaluator.time)
+            if complete < until:
+                raise LdpstreamError(
+                    f"the runner lost or repeated reports of {metric!r} in the window that ends at "
+                    f"{format_time(complete + 1)}. Nothing wrong was written: start the job again, "
+                    "without a savepoint, and it rebuilds that window"
+                )
+            until = complete
+        panes = [pane for pane in panes if pane.end <= until]
         for decision in publisher.publish(panes, until, self._sink):
             count_decision(decision)
             yield decision
@@ -110,7 +121,7 @@ class _PublishFn(beam.DoFn):
         later = partials[len(panes) :]
         for partial in later:
             waiting.add(tuple(partial))
-        # A pane only gets here once the watermark has passed it, so one firing can take them all.
+        # A pane only gets here once the watermark has passed it, so one firing takes the rest.
         if next_end := self._end(later[-1]) if later else publisher.evaluator.next_due():
             self._set(timer, due, next_end)
 

@@ -43,23 +43,24 @@ class _Lane:
 class Clock:
     """Fed the times of counted reports and each lane's backlog. `now` is the wall clock."""
 
-    def __init__(self, config: Config, state: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, config: Config, now: int, state: Mapping[str, Any] | None = None) -> None:
         self._stream = config.stream
         panes = [config.pane(metric) for metric in config.metrics]
         self._tick = gcd(*panes)
         self._windows = [(m.window, m.every) for m in config.monitors.values()]
         self._windows += [(pane, pane) for pane in panes]
-        state = state or {"watermark": 0, "anchor": None, "weeks": []}
+        state = state or {"watermark": 0, "anchor": None, "weeks": [], "lanes": {}}
         self.watermark: int = state["watermark"]
         self._anchor: int | None = state["anchor"]  # a time in the era that is being followed
         self._weeks = {week: (reports, latest) for week, reports, latest in state["weeks"]}
-        self._lanes: dict[str, _Lane] = {}
+        self._lanes = {name: _Lane(now, now, at) for name, at in state["lanes"].items()}
         self._reached: int | None = None
 
     def state(self) -> dict[str, Any]:
-        """What a restarted run needs. Its lanes hold windows open until they are heard from."""
+        """What a restarted run needs. The time that it was down does not count as silence."""
         weeks = [[week, *tally] for week, tally in sorted(self._weeks.items())]
-        return {"watermark": self.watermark, "anchor": self._anchor, "weeks": weeks}
+        lanes = {name: lane.reached for name, lane in self._lanes.items()}
+        return {"watermark": self.watermark, "anchor": self._anchor, "weeks": weeks, "lanes": lanes}
 
     def observe(self, name: str, times: NDArray[np.int64], lagging: bool, now: int) -> None:
         """Note some reports, in their order of arrival."""

@@ -40,7 +40,7 @@ class Reader:
         self._config, self._folder = config, folder
         self.journal = Journal(folder, config)
         last = self.journal.last
-        self._clock = Clock(config, last.state.get("clock"))
+        self._clock = Clock(config, now_ms(), last.state.get("clock"))
         self._sampler = Sampler(last.state.get("sampler"))
         self.status = Status(run, watermark=last.watermark, **last.state.get("totals", {}))
         self._feed = open_feed(self.journal.positions)

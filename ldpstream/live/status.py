@@ -2,11 +2,11 @@
 
 import sys
 import threading
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from ldpstream.errors import LdpstreamError
 from ldpstream.monitoring import Pane
 from ldpstream.store import OutputFolder, Totals
 from ldpstream.times import format_time
@@ -38,16 +38,13 @@ class Status:
     def totals(self) -> Totals:
         return Totals(self.read, self.counted, self.reasons)
 
-    def check_delivery(self, metric: str, panes: Iterable[Pane], after: int, until: int) -> None:
-        """Check that the runner handed over just what the reader counted in a span of time."""
-        counted = sum(n for end, n in self.closed.get(metric, ()) if after < end <= until)
-        delivered = sum(pane.summary.n for pane in panes if after < pane.end <= until)
-        if delivered != counted:
-            raise LdpstreamError(
-                f"the runner delivered {delivered:,} reports of {metric!r} up to "
-                f"{format_time(until)}, where {counted:,} were counted. Nothing wrong was written: "
-                "start the job again, without a savepoint, and it rebuilds those windows"
-            )
+    def complete_until(self, metric: str, delivered: Iterable[Pane], after: int) -> int:
+        """How far past `after` the runner has handed over exactly what the reader counted."""
+        missing = Counter(dict(self.closed.get(metric, ())))
+        for pane in delivered:
+            missing[pane.end] -= pane.summary.n
+        wrong = (end - 1 for end, count in missing.items() if count and end > after)
+        return min([self.watermark, *wrong])
 
     def __str__(self) -> str:
         parts = [f"read {self.read:,}", f"rejected {self.totals.rejected:,}"]

@@ -22,6 +22,7 @@ def list_inputs(source: str, output: str | None = None) -> list[FileInfo]:
     that very file. So is the content of the `output` folder.
     """
     if files.is_url(source):
+        source = source.rstrip("/")
         found = files.match(source)
         if not _WILDCARD.search(source) and not any(info.size for info in found):
             found = _visible(files.walk(source), source)

@@ -31,7 +31,7 @@ class Stream:
     """Times are in minutes after START, and the wall clock is ten years on unless it is set."""
 
     def __init__(self, now=NOW, state=None):
-        self.clock, self.now = Clock(CONFIG, state), now
+        self.clock, self.now = Clock(CONFIG, now, state), now
 
     def send(self, lane, *minutes, each=100, lagging=False):
         times = START + (np.repeat(minutes, each) * MINUTE).astype(np.int64)
@@ -135,9 +135,10 @@ def test_silence_closes_old_traffic_on_both_sides_of_gaps():
     assert stream.wait(1).watermark() == 2 * YEAR + 3
 
 
-def test_a_restart_keeps_the_watermark_and_waits_for_the_lanes():
-    first = Stream().send("0", 10)
-    first.watermark()
-    second = Stream(state=json.loads(json.dumps(first.clock.state())))
-    assert second.watermark() == 8
-    assert second.wait(1).watermark() == 13
+def test_a_restart_remembers_how_far_each_lane_had_come():
+    first = Stream().send("0", 10).send("1", 30)
+    assert first.watermark(CAUGHT_UP) == 8
+    second = Stream(NOW + 600 * MINUTE, json.loads(json.dumps(first.clock.state())))
+    assert second.watermark(CAUGHT_UP) == 8
+    assert second.send("0", 20).watermark(CAUGHT_UP) == 18
+    assert second.wait(1).watermark(CAUGHT_UP) == 33

@@ -101,10 +101,10 @@ def test_a_pane_that_the_runner_lost_or_repeated_is_noticed(folder):
     until, status = running.status.watermark, Status.load(folder)
     panes = [to_pane(p, CONFIG, MINUTE) for p in running.journal.total().partials]
     panes = sorted((p for p in panes if p.metric == "exponential"), key=lambda pane: pane.start)
-    status.check_delivery("exponential", panes, 0, until)
-    for wrong in (panes[1:], panes[:1] + panes):
-        with pytest.raises(LdpstreamError, match="the runner delivered"):
-            status.check_delivery("exponential", wrong, 0, until)
+    assert status.complete_until("exponential", panes, 0) == until
+    for wrong in (panes[:4] + panes[5:], panes + panes[4:5]):
+        assert status.complete_until("exponential", wrong, 0) == panes[4].end - 1
+        assert status.complete_until("exponential", wrong, panes[4].end) == until
 
 
 def test_a_checkpoint_gets_the_same_steps_again(folder):
