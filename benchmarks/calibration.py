@@ -163,6 +163,14 @@ def far_ratios(rng: np.random.Generator) -> np.ndarray:
     return ratios.reshape(len(MECHANISMS), len(FAR_SETTINGS), *ratios.shape[1:])
 
 
+def far_control(rng: np.random.Generator) -> str:
+    """The estimator's own error, shown where the tail is known to be chi-square."""
+    shape = (10, 4)
+    tail = FarTail(build("gaussian", 2.0, shape), null_shares("Zipf", shape), SIZES[-1], rng)
+    ratios = ", ".join(f"{r:.1f}" for r in tail.rates("gof", FAR_ALPHAS)[:, 0] / FAR_ALPHAS)
+    return f"Control (Gaussian, 10x4, n = 1e9), where the true ratio is 1. Estimated: {ratios}."
+
+
 def far_table(ratios: np.ndarray) -> str:
     rows = []
     for name, by_setting in zip(MECHANISMS, ratios, strict=True):
@@ -175,7 +183,7 @@ def far_table(ratios: np.ndarray) -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=2000, help="windows per setting")
+    parser.add_argument("--trials", type=int, default=600, help="windows per setting")
     trials = parser.parse_args().trials
     counts = list(count_grid(trials, np.random.default_rng(0)))
     ratios = far_ratios(np.random.default_rng(1))
@@ -195,6 +203,7 @@ def main() -> int:
         rate_table(counts, "d; n", lambda c: f"{2 if c.d == 4 else c.d:,}; {c.n:,}"),
         "## Far tail",
         far_table(ratios),
+        far_control(np.random.default_rng(2)),
     ]
     tables = "\n\n".join(sections)
     print(tables)

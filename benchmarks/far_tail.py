@@ -13,10 +13,10 @@ from scipy import linalg, special
 
 from ldpstream import Mechanism, Result, Summary, compare, goodness_of_fit, independence
 
-BLOCKS = 10
-POOL = 10_000
+BLOCKS = 25
+POOL = 20_000
 POPULATION = 3_000
-STIRS = 30
+STIRS = 75
 KEPT = 0.25
 TESTED = 60  # windows per level
 BAND = 100  # levels from alpha * BAND down to alpha / BAND are tested
@@ -76,6 +76,8 @@ class FarTail:
                 slot, fresh = stir % signs.size, rng.integers(POOL, size=POPULATION)
                 moved = sums + signs[slot] * (points[fresh] - points[windows[:, slot]])
                 stays = np.einsum("wd,wd->w", moved, moved) > level
+                # A block used twice would add up far more than two independent ones.
+                stays[stays] = (windows[stays] != fresh[stays, None]).all(axis=1)
                 windows[stays, slot], sums[stays] = fresh[stays], moved[stays]
 
     def _whitened(self, test: str) -> np.ndarray:
