@@ -21,7 +21,7 @@ from ldpstream.monitoring.panes import History
 from ldpstream.monitoring.windows import Assembler, lag_of
 
 PAGE = Path(__file__).parents[1] / "docs" / "alerts.md"
-REPORTS = 2000
+REPORTS = 10_000
 MOST_DELAY = 20
 
 TEN = BitFlip(epsilon=2.0, categories=10)
