@@ -58,7 +58,7 @@ def build(name: str, epsilon: float, shape: tuple[int, ...]) -> Mechanism:
 
 def null_shares(null: str, shape: tuple[int, ...]) -> np.ndarray:
     """Uniform or Zipf shares. A table's are the product of two such marginals."""
-    weights = np.ones(1)
+    weights: np.ndarray = np.ones(1)
     for size in shape:
         weights = np.kron(weights, 1 / np.arange(1, size + 1) if null == "Zipf" else np.ones(size))
     return weights / weights.sum()

@@ -25,12 +25,12 @@ CASES = (
 
 
 def milliseconds(work: Callable[[Summary], object], windows: list[Summary]) -> float:
-    """The median over the windows."""
+    """The median CPU time over the windows."""
     times = []
     for window in windows:
-        start = time.perf_counter()
+        start = time.process_time()
         work(window)
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return 1000 * statistics.median(times)
 
 
@@ -72,7 +72,7 @@ def main() -> int:
         missed |= bound is not None and slowest > bound
         size = "x".join(f"{side:,}" for side in shape)
         rows.append([test, size, f"{slowest:.3f}", str(bound or "")])
-    print(table(["test", "domain", "ms, slowest mechanism", "bound"], rows))
+    print(table(["test", "domain", "CPU ms, slowest mechanism", "bound"], rows))
     print(
         f"\nAt d = 1,024 the statistic is {dense_speedup(1024):.0f} times as fast as a dense solve."
     )
