@@ -41,6 +41,7 @@ def test_both_summing_paths_equal_plain_sums(monkeypatch, compiled, size):
     monkeypatch.setattr(sums, "_COMPILED", compiled and sums._COMPILED)
     config = Config({"bits": BitFlip(1.0, size), "noise": Laplace(1.0, size)})
     reports = make_reports(config, 30)
+    reports += [{"metric": "bits", "event_time": START, "bits": b"\xff" * -(-size // 8)}] * 600
     half = 0.5 / config.metrics["noise"].scale  # Another client's floats, off the grid and on ties.
     for value in (0.1, -1 / 3, half, 3 * half, -half):
         reports.append({"metric": "noise", "event_time": START, "values": [value] * size})
