@@ -47,8 +47,9 @@ def _verdict(summary: Summary, alpha: float) -> Verdict:
         return Verdict(df, reason=reason)
     table = debias(summary)
     fit = closest_product(mechanism, table)
-    law = SampleLaw(ReportLaw(mechanism, fit.metric.shares), n)
-    return chi_square_verdict(n * fit.distance, df, table - fit.shares, law, alpha)
+    first = fit.metric.shares  # the weights come from here, so small counts are judged here too
+    law = SampleLaw(ReportLaw(mechanism, first), n)
+    return chi_square_verdict(n * fit.distance, df, table - first, law, alpha)
 
 
 def _too_noisy(mechanism: Mechanism, n: int) -> str | None:

@@ -68,6 +68,11 @@ def test_independence_with_rare_cells_and_uneven_noise():
     assert_rate(rejected(map(independence, windows)), 0.01, 0.055)
 
 
+def test_one_stray_report_is_no_proof_of_dependence():
+    summary = Summary(OptimizedUnary(30.0, rows=2, columns=3), 50, [1, 0, 32, 1, 0, 0])
+    assert independence(summary).pvalue > 1e-3
+
+
 def test_monte_carlo_pvalues_are_uniform():
     shares = [0.7, 0.2, 0.1]
     results = [goodness_of_fit(w, shares) for w in draws(Laplace(4.0, 3), shares, 20, 800)]
