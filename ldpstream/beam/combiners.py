@@ -11,6 +11,7 @@ from ldpstream.errors import InputError
 from ldpstream.ingest.rejections import Line, Rejections
 from ldpstream.limits import MAX_REJECTED_LINES
 from ldpstream.mechanisms import Mechanism, Summary
+from ldpstream.mechanisms.summary import add_sums
 
 Sums = tuple[int, NDArray[np.int64] | None]  # n, and the sums once there are any
 
@@ -37,7 +38,7 @@ class AddSumsFn(beam.CombineFn):
 def _add(one: Sums, other: Sums) -> Sums:
     if one[1] is None or other[1] is None:
         return other if one[1] is None else one
-    return one[0] + other[0], one[1] + other[1]
+    return one[0] + other[0], add_sums(one[1], other[1])
 
 
 class SummarizeFn(AddSumsFn):

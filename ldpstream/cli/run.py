@@ -1,6 +1,7 @@
 """`ldpstream run`."""
 
 import argparse
+import gc
 import logging
 import signal
 
@@ -47,8 +48,13 @@ def main(args: argparse.Namespace) -> int:
             "slower. Install a C compiler, and then ldpstream again"
         )
     # Only now, so that help and a mistake in the monitor file do not wait for Beam to load.
+    # It loads a fifth sooner with the garbage collector off.
+    gc.disable()
     from ldpstream.beam import batch, streaming
     from ldpstream.beam.job import Job
+
+    gc.freeze()
+    gc.enable()
 
     job = Job.create(
         config,

@@ -8,7 +8,7 @@ from itertools import chain, islice
 
 from ldpstream.avro.columns import Decoded, Loss
 from ldpstream.avro.container import BadContainer, Chunk
-from ldpstream.avro.records import columns_from_records
+from ldpstream.avro.decoder import only_losses
 from ldpstream.ingest.batch import ReportBatch
 
 _THREADS = min(4, os.cpu_count() or 1)
@@ -17,10 +17,7 @@ _AHEAD_BYTES = 16 << 20
 
 def only_loss(loss: Loss, source: str, partition: int | None = None) -> ReportBatch:
     """A batch that holds no reports, only word of something lost."""
-    empty = columns_from_records([])
-    return ReportBatch(
-        Decoded(empty.columns, empty.starts, empty.origins, [loss]), source, partition
-    )
+    return ReportBatch(only_losses([loss]), source, partition)
 
 
 def unreadable(path: str, error: BadContainer) -> ReportBatch:

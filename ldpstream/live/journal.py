@@ -19,6 +19,7 @@ from ldpstream.errors import LdpstreamError
 from ldpstream.ingest.rejections import Line
 from ldpstream.ingest.tally import Partial
 from ldpstream.live.feed import Positions
+from ldpstream.mechanisms.summary import add_sums
 from ldpstream.store import OutputFolder, files
 from ldpstream.store.progress import decided_until
 
@@ -118,7 +119,8 @@ class Journal:
                 del self.positions[key]
         for partial in step.partials:
             if known := self._sums.get(partial[:3]):
-                partial = partial._replace(n=known.n + partial.n, sums=known.sums + partial.sums)
+                sums = add_sums(known.sums, partial.sums)
+                partial = partial._replace(n=known.n + partial.n, sums=sums)
             self._sums[partial[:3]] = partial._replace(sums=partial.sums.copy())
 
     def _rebase(self) -> None:

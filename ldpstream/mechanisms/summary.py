@@ -96,12 +96,9 @@ class Summary:
                 f"cannot add summaries of different mechanisms: {self.mechanism!r} "
                 f"and {other.mechanism!r}"
             )
-        sums = self.sums + other.sums
-        # A sum that wrapped differs in sign from both of its terms.
-        wrapped = ((self.sums ^ sums) & (other.sums ^ sums)).min() < 0
-        if wrapped or self.n + other.n >= _INT64_LIMIT:
+        if self.n + other.n >= _INT64_LIMIT:
             raise OverflowError(_OVERFLOW)
-        return Summary(self.mechanism, self.n + other.n, sums)
+        return Summary(self.mechanism, self.n + other.n, add_sums(self.sums, other.sums))
 
     def __radd__(self, other: int) -> "Summary":
         return self if other == 0 else NotImplemented  # sum() starts from 0.
@@ -123,6 +120,14 @@ class Summary:
             raise ValueError("only a mechanism with rows and columns has row and column sums")
         table = self.sums.reshape(self.mechanism.domain.shape)
         return table.sum(axis, dtype=object).astype(np.int64)  # Overflow raises, never wraps.
+
+
+def add_sums(one: Ints, other: Ints) -> Ints:
+    """An exact sum. Overflow is an error."""
+    sums = one + other
+    if ((one ^ sums) & (other ^ sums)).min() < 0:  # A wrapped sum differs in sign from both terms.
+        raise OverflowError(_OVERFLOW)
+    return sums
 
 
 def checked_count(n: int) -> int:
