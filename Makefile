@@ -6,7 +6,7 @@ PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11; do \
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard ldpstream/*/*.pyx)
 
-.PHONY: demo test quick lint tools
+.PHONY: demo test quick lint figures tools
 
 demo: .venv/demo.installed
 	$(BIN)/ldpstream demo
@@ -22,6 +22,12 @@ lint: .venv/dev.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Every simulated figure and table in the docs.
+figures: .venv/dev.installed
+	$(BIN)/python -m benchmarks.figures
+	$(BIN)/python -m benchmarks.calibration
+	$(BIN)/python -m benchmarks.alarms
 
 # Kafka, Flink, Prism and the Pub/Sub fake. Tests that need one that is missing skip, except in CI.
 tools: .venv/dev.installed

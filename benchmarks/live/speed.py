@@ -1,6 +1,7 @@
 """Latency, and throughput beside a bare consumer."""
 
 import json
+import statistics
 import time
 
 import numpy as np
@@ -32,7 +33,7 @@ def latency(rig: Rig) -> tuple[str, bool]:
         end = parse_time(json.loads(path.read_text().splitlines()[0])["window_end"])
         if end > first:
             delays.append(path.stat().st_mtime - (end + LATENESS) / 1000)
-    median, worst = np.median(delays), max(delays)
+    median, worst = statistics.median(delays), max(delays)
     return f"median {median:.2f} s, worst {worst:.2f} s, of {len(delays)} windows", median < 2
 
 

@@ -16,10 +16,10 @@ from ldpstream.beam.read import ReadReports, ReadTopic
 from ldpstream.beam.summing import SumReports
 from ldpstream.beam.write import SendDecisions, WriteResults
 from ldpstream.config import Config
-from ldpstream.errors import InputError, UsageError
+from ldpstream.errors import UsageError
 from ldpstream.store import Totals, staging
 from ldpstream.store.claim import claim_for_batch, lock
-from ldpstream.store.inputs import list_inputs
+from ldpstream.store.inputs import require_inputs
 from ldpstream.transport.address import KafkaAddress, PubSubAddress
 from ldpstream.transport.kafka import check_topic
 
@@ -86,7 +86,5 @@ def _measure(job: Job) -> tuple[int, str]:
     if isinstance(job.source, KafkaAddress):
         spans = check_topic(job.source, job.settings).values()
         return sum(stop - start for start, stop in spans), " messages"
-    found = list_inputs(str(job.source), job.folder.path)
-    if not found:
-        raise InputError(f"there are no files at {job.source}")
+    found = require_inputs(str(job.source), job.folder.path)
     return sum(info.size for info in found), "B"

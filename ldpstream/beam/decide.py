@@ -8,6 +8,7 @@ import apache_beam as beam
 from ldpstream.beam.metrics import count_decision
 from ldpstream.beam.panes import to_pane
 from ldpstream.config import Config
+from ldpstream.errors import UsageError
 from ldpstream.ingest.tally import Partial
 from ldpstream.monitoring import Evaluator
 from ldpstream.store.progress import END_OF_TIME
@@ -22,6 +23,10 @@ class Decide(beam.PTransform):
         self._config = config
 
     def expand(self, panes: beam.PCollection) -> beam.PCollection:
+        if not panes.is_bounded:
+            raise UsageError(
+                "Decide needs bounded input: for a stream, see ldpstream.beam.streaming.build"
+            )
         monitors = self._config.monitors.values()
         watched = {monitor.metric for monitor in monitors}
         # A false-alarm budget is shared by a monitor's segments. Without one they are independent.

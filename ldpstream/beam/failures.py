@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
 from typing import Any
 
+import grpc
+
 from ldpstream.beam.runners import Engine
 from ldpstream.errors import LdpstreamError, UsageError
 
@@ -19,6 +21,12 @@ def plain_errors(engine: Engine) -> Iterator[None]:
     try:
         with _quiet(engine):
             yield
+    except (grpc.RpcError, grpc.FutureTimeoutError) as error:
+        server = "the job server" if engine is Engine.CLUSTER else "Prism"
+        cause = error.details() if isinstance(error, grpc.Call) else "no answer"
+        raise LdpstreamError(
+            f"there is no connection to {server} ({cause}). Nothing is lost: run the command again"
+        ) from error
     except (RuntimeError, LdpstreamError, OSError) as error:
         if isinstance(error.__context__, KeyboardInterrupt):  # It came while a DoFn was running.
             raise KeyboardInterrupt from None

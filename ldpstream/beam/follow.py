@@ -21,7 +21,7 @@ from ldpstream.beam.metrics import count_reports, set_gauges
 from ldpstream.beam.panes import pane_lengths, timestamp
 from ldpstream.ingest.tally import Partial
 from ldpstream.live.feed import Feed, Positions, TopicFeed
-from ldpstream.live.journal import Step
+from ldpstream.live.journal import CHECKPOINT_STEPS, Step
 from ldpstream.live.reader import Reader
 from ldpstream.live.watched import FolderFeed
 from ldpstream.transport.address import KafkaAddress
@@ -42,14 +42,17 @@ def close_reader(job: Job) -> None:
 
 
 class FollowReports(beam.PTransform):
-    """Gives `Partial`s, with a watermark that comes from the reports' own times."""
+    """Gives `Partial`s, with a watermark that comes from the reports' own times.
 
-    def __init__(self, job: Job) -> None:
+    A `local` runner has no checkpoints to go back to, so old steps are not kept for it.
+    """
+
+    def __init__(self, job: Job, local: bool) -> None:
         super().__init__()
-        self._job = job
+        self._follow = _FollowFn(job, 0 if local else CHECKPOINT_STEPS)
 
     def expand(self, pipeline: beam.pvalue.PBegin) -> beam.PCollection:
-        return pipeline | "Start" >> beam.Impulse() | "Follow" >> beam.ParDo(_FollowFn(self._job))
+        return pipeline | "Start" >> beam.Impulse() | "Follow" >> beam.ParDo(self._follow)
 
 
 class _StepTracker(OffsetRestrictionTracker):
@@ -77,9 +80,9 @@ _WATERMARK = beam.DoFn.WatermarkEstimatorParam(ManualWatermarkEstimator.default_
 
 
 class _FollowFn(beam.DoFn):
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, kept_steps: int) -> None:
         super().__init__()
-        self._job = job
+        self._job, self._kept_steps = job, kept_steps
 
     @beam.DoFn.unbounded_per_element()
     def process(self, _: Any, tracker: Any = _STEPS, watermark: Any = _WATERMARK) -> Iterator[Any]:
@@ -103,7 +106,11 @@ class _FollowFn(beam.DoFn):
             reader.close()
             reader = None
         reader = reader or Reader(
-            self._job.config, self._job.folder, self._job.run, partial(_open_feed, self._job)
+            self._job.config,
+            self._job.folder,
+            self._job.run,
+            partial(_open_feed, self._job),
+            self._kept_steps,
         )
         try:
             step = self._step_from(reader, number)

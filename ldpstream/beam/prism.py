@@ -73,6 +73,7 @@ def local_prism(options: Any) -> Iterator[Any]:
         options.view_as(StandardOptions).runner = "PrismRunner"
         portable = options.view_as(PortableOptions)
         portable.job_endpoint = f"localhost:{port}"
+        portable.job_server_timeout = None  # On Prism it would also limit the job's whole life.
         if portable.environment_type in (None, "LOOPBACK"):
             portable.environment_type, portable.environment_config = "EXTERNAL", workers
         try:

@@ -1,5 +1,6 @@
 """Bounded readers. Each element is a `ReportBatch` of many reports."""
 
+import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,7 +14,7 @@ from ldpstream.ingest.batch import ReportBatch
 from ldpstream.ingest.files import decode_ahead, unreadable
 from ldpstream.ingest.topics import decode_messages
 from ldpstream.store import files
-from ldpstream.store.inputs import list_inputs
+from ldpstream.store.inputs import require_inputs
 from ldpstream.transport.address import KafkaAddress
 from ldpstream.transport.kafka import check_topic, read_range
 from ldpstream.transport.kafka_settings import KafkaSettings
@@ -42,12 +43,12 @@ class ReadReports(beam.PTransform):
         )
 
 
-def _list_files(source: str, skip: Any) -> list[tuple[str, int]]:
-    return [(info.path, info.size) for info in list_inputs(source, skip)]
+def _list_files(source: str, skip: Any) -> list[tuple[bytes, int]]:
+    return [(os.fsencode(info.path), info.size) for info in require_inputs(source, skip)]
 
 
 class _ByteRanges(beam.RestrictionProvider):
-    def initial_restriction(self, element: tuple[str, int]) -> OffsetRange:
+    def initial_restriction(self, element: tuple[bytes, int]) -> OffsetRange:
         return OffsetRange(0, max(element[1], 1))  # An empty file is reported too.
 
     def create_tracker(self, restriction: OffsetRange) -> OffsetRestrictionTracker:
@@ -64,11 +65,11 @@ _BYTE_RANGE = beam.DoFn.RestrictionParam(_ByteRanges())
 
 
 class _ReadFileFn(beam.DoFn):
-    def process(self, element: tuple[str, int], tracker: Any = _BYTE_RANGE) -> Iterator[Any]:
-        path, _ = element
+    def process(self, element: tuple[bytes, int], tracker: Any = _BYTE_RANGE) -> Iterator[Any]:
+        path = element[0].decode(errors="replace")  # for messages: Beam cannot carry odd bytes
         span = tracker.current_restriction()
         done = span.start
-        with files.open_file(path) as file:
+        with files.open_file(os.fsdecode(element[0])) as file:
             try:
                 header = read_header(file)
             except BadContainer as error:

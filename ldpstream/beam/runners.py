@@ -11,6 +11,7 @@ from apache_beam.options.pipeline_options import (
     TestOptions,
     _BeamArgumentParser,
 )
+from apache_beam.runners import create_runner
 
 from ldpstream.errors import UsageError
 
@@ -41,6 +42,13 @@ def engine_of(flags: Sequence[str]) -> Engine:
         return Engine.LOCAL
     if runner == "prism":
         return Engine.PRISM
+    try:
+        create_runner(options.runner)
+    except ValueError:
+        raise UsageError(
+            f"Beam has no runner {options.runner!r}: try FlinkRunner, PortableRunner, PrismRunner "
+            "or, with ldpstream's gcp extra, DataflowRunner"
+        ) from None
     return Engine.DATAFLOW if runner.endswith("dataflow") else Engine.CLUSTER
 
 

@@ -33,13 +33,13 @@ _log = logging.getLogger(__name__)
 def build(pipeline: Any, job: Job, decided: int = 0, local: bool = False) -> Any:
     """Add the whole job to a pipeline, and return its decisions.
 
-    `decided` and `local` are those of `FollowSubscription`.
+    `local` says that the runner keeps no state. `decided` is as for `FollowSubscription`.
     """
     if isinstance(job.source, PubSubAddress):
         partials = pipeline | FollowSubscription(job, job.source, decided, local)
         delay = job.config.stream.lateness
     else:
-        partials, delay = pipeline | FollowReports(job), 0
+        partials, delay = pipeline | FollowReports(job, local), 0
     return partials | CombinePartials(job.config, delay) | PublishDecisions(job, delay)
 
 
@@ -56,6 +56,7 @@ def launch(job: Job, beam_options: Sequence[str] = ()) -> Totals | None:
         runners.validate(pipeline, engine)
         return None
 
+    local = engine in (Engine.LOCAL, Engine.PRISM)
     job.check_services()
     source = _check_source(job)
     with ExitStack() as stack:
@@ -67,11 +68,11 @@ def launch(job: Job, beam_options: Sequence[str] = ()) -> Totals | None:
                 "and stopping loses the open windows. Run on Dataflow to lose nothing"
             )
             options.view_as(StandardOptions).runner = "BundleBasedDirectRunner"
-        elif engine in (Engine.LOCAL, Engine.PRISM):
+        elif local:
             options = stack.enter_context(local_prism(options))
         decided = max(decided_until(job.folder, metric) for metric in job.config.metrics)
         pipeline = beam.Pipeline(options=options)
-        build(pipeline, job, decided, engine is Engine.LOCAL)
+        build(pipeline, job, decided, local)
         claim_for_stream(job.folder, job.config, source, job.run)
 
         with plain_errors(engine):

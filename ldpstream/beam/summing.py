@@ -28,6 +28,9 @@ class SumReports(beam.PTransform):
     - `"panes"`: a `Pane` for each metric, segment and pane;
     - `"rejected"`: lines for what was not counted, as in the rejected output;
     - `"read"`: integers that add up to the number of reports read.
+
+    On unbounded input a pane is given once the watermark is `[stream] lateness` past its end. The
+    runner drops any report that comes later still.
     """
 
     def __init__(self, config: Config) -> None:
@@ -37,15 +40,18 @@ class SumReports(beam.PTransform):
     @beam.typehints.no_annotations
     def expand(self, reports: beam.PCollection) -> dict[str, beam.PCollection]:
         config, lengths = self._config, pane_lengths(self._config)
+        delay = 0 if reports.is_bounded else config.stream.lateness
         reduced = (
             reports
             | "Unwindow" >> beam.WindowInto(GlobalWindows())
             | "Reduce"
-            >> beam.ParDo(_ReduceReportsFn(config)).with_outputs("rejected", "read", main="sums")
+            >> beam.ParDo(_ReduceReportsFn(config, delay)).with_outputs(
+                "rejected", "read", main="sums"
+            )
         )
         panes = (
             reduced.sums
-            | "Combine" >> CombinePartials(config)
+            | "Combine" >> CombinePartials(config, delay)
             | "ToPane" >> beam.Map(lambda whole: to_pane(whole, config, lengths[whole.metric]))
         )
         return {"panes": panes, "rejected": reduced.rejected, "read": reduced.read}

@@ -5,8 +5,8 @@ idle by `lateness`. Three things keep a device with a wrong clock from closing w
 
 - the watermark never passes the wall clock, less `lateness`;
 - a lane is as far along as the median of its latest reports, not the greatest;
-- times that are cut off from the traffic by a whole empty week are ignored, in any number, until
-  the traffic that the clock was following has gone silent.
+- the clock follows one *era*, a run of weeks that all have reports, and ignores times outside it.
+  It moves to a later era only if this one goes silent, or is outweighed by a lasting flow.
 """
 
 from collections.abc import Mapping
@@ -35,7 +35,6 @@ class _Era(NamedTuple):
 @dataclass
 class _Lane:
     heard: int  # on the wall clock: its last report in the era that is being followed
-    heard_any: int
     reached: int | None = None  # in event time
     recent: list[tuple[int, int]] = field(default_factory=list)  # event time, and arrival
 
@@ -45,29 +44,37 @@ class Clock:
 
     def __init__(self, config: Config, now: int, state: Mapping[str, Any] | None = None) -> None:
         self._stream = config.stream
-        panes = [config.pane(metric) for metric in config.metrics]
-        self._tick = gcd(*panes)
-        self._windows = [(m.window, m.every) for m in config.monitors.values()]
-        self._windows += [(pane, pane) for pane in panes]
-        state = state or {"watermark": 0, "anchor": None, "weeks": [], "lanes": {}}
+        self._config = config
+        self._tick = gcd(*map(config.pane, config.metrics))
+        state = state or {"watermark": 0, "anchor": None, "weeks": [], "lanes": {}, "metrics": []}
         self.watermark: int = state["watermark"]
         self._anchor: int | None = state["anchor"]  # a time in the era that is being followed
         self._weeks = {week: (reports, latest) for week, reports, latest in state["weeks"]}
-        self._lanes = {name: _Lane(now, now, at) for name, at in state["lanes"].items()}
+        self._lanes = {name: _Lane(now, at) for name, at in state["lanes"].items()}
+        self._metrics = set(state["metrics"])  # those that have had reports
         self._reached: int | None = None
+        self._heard_later = self._leading = now  # when a later era had reports; when this one led
+        self.held_by: str | None = None  # a lane that is well behind the others
 
     def state(self) -> dict[str, Any]:
         """What a restarted run needs. The time that it was down does not count as silence."""
-        weeks = [[week, *tally] for week, tally in sorted(self._weeks.items())]
-        lanes = {name: lane.reached for name, lane in self._lanes.items()}
-        return {"watermark": self.watermark, "anchor": self._anchor, "weeks": weeks, "lanes": lanes}
+        return {
+            "watermark": self.watermark,
+            "anchor": self._anchor,
+            "weeks": [[week, *tally] for week, tally in sorted(self._weeks.items())],
+            "lanes": {name: lane.reached for name, lane in self._lanes.items()},
+            "metrics": sorted(self._metrics),
+        }
 
-    def observe(self, name: str, times: NDArray[np.int64], lagging: bool, now: int) -> None:
+    def observe(
+        self, name: str, metric: str, times: NDArray[np.int64], lagging: bool, now: int
+    ) -> None:
         """Note some reports, in their order of arrival."""
         self._note_weeks(times)
-        lane = self._lanes.setdefault(name, _Lane(now, now))
-        lane.heard_any = now
-        era = self._era()
+        self._metrics.add(metric)
+        lane, era = self._lanes.setdefault(name, _Lane(now)), self._era()
+        if times.max() >= era.end:
+            self._heard_later = now
         times = times[(times >= era.start) & (times < era.end)]
         if not len(times):
             return
@@ -85,30 +92,47 @@ class Clock:
         """Move the watermark. A lane's backlog is 0 if it is caught up, and None if unknown."""
         self._lanes = {
             # A lane that has had no traffic holds windows where they were when it appeared.
-            name: self._lanes.get(name) or _Lane(now, now, self._reached)
+            name: self._lanes.get(name) or _Lane(now, self._reached)
             for name in backlog
         }
         if not self._weeks or not self._lanes:
             return
-        self._leave_silent_era(backlog, now)
-        era = self._era()
-        reached = [
-            lane.reached if _holds(era, lane.reached) else None
+        self._change_era(backlog, now)
+        era, lateness = self._era(), self._stream.lateness
+        active = {
+            name: lane.reached if _holds(era, lane.reached) else None
             for name, lane in self._lanes.items()
             if backlog[name] != 0 or now - lane.heard < self._stream.idle_after
-        ]
-        known = [time for time in reached if time is not None]
-        self._reached = max(known, default=self._reached)
-        if not reached:
-            target = max(era.latest // every * every + window for window, every in self._windows)
-        elif len(known) == len(reached) and (self._anchor or _believed(era, now)):
-            target = min(known) - self._stream.lateness
+        }
+        known = {name: time for name, time in active.items() if time is not None}
+        self._reached = max(known.values(), default=self._reached)
+        self.held_by = None
+        if not active:
+            target = self._last_end(era.latest, now - lateness)
+        elif known == active and (
+            self._anchor or era.reports >= _SAMPLE or now - era.latest < _WEEK
+        ):
+            slowest = min(known, key=known.__getitem__)
+            target = min(known[slowest], now) - lateness
+            if max(known.values()) - known[slowest] > lateness + self._stream.idle_after:
+                self.held_by = slowest
         else:
             return
-        target = min(target, now - self._stream.lateness) // self._tick * self._tick
+        target -= target % self._tick
         if target > self.watermark:
             self.watermark, self._anchor = target, max(era.start, min(target, era.latest))
             self._weeks = {w: t for w, t in self._weeks.items() if w >= self._anchor // _WEEK}
+
+    def _last_end(self, latest: int, limit: int) -> int:
+        """How far silence takes the watermark: to the last end, by `limit`, of a window in use."""
+        config = self._config
+        windows = [(config.pane(metric),) * 2 for metric in self._metrics]
+        windows += [
+            (m.window, m.every) for m in config.monitors.values() if m.metric in self._metrics
+        ]
+        return max(
+            min(latest - latest % step + size, limit - limit % step) for size, step in windows
+        )
 
     def _note_weeks(self, times: NDArray[np.int64]) -> None:
         weeks = times // _WEEK
@@ -137,24 +161,22 @@ class Clock:
         """The era that is being followed: until a window has closed, the one with most reports."""
         return max(self._eras(), key=lambda era: (_holds(era, self._anchor), era.reports))
 
-    def _leave_silent_era(self, backlog: Mapping[str, int | None], now: int) -> None:
-        """After a long gap in the traffic, pick it up on the other side."""
-        lanes, idle_after = self._lanes.values(), self._stream.idle_after
-        if None in backlog.values() or any(now - lane.heard < idle_after for lane in lanes):
+    def _change_era(self, backlog: Mapping[str, int | None], now: int) -> None:
+        """Pick traffic up after a long gap, or after a start that was led by a wrong clock."""
+        current, idle_after = self._era(), self._stream.idle_after
+        later = [e for e in self._eras() if e.start > current.start and e.reports >= _SAMPLE]
+        heaviest = max([current, *later], key=lambda era: era.reports)
+        if heaviest == current:
+            self._leading = now
+        if not later or None in backlog.values():
             return
-        current = self._era()
-        later = [era for era in self._eras() if era.start > current.start and _believed(era, now)]
-        if not later:
-            return
-        flowing = any(now - lane.heard_any < idle_after for lane in lanes)
-        self._anchor = (max(later, key=lambda era: era.reports) if flowing else later[-1]).start
-        for lane in lanes:
-            lane.heard, lane.recent = lane.heard_any, []
+        silent = all(now - lane.heard >= idle_after for lane in self._lanes.values())
+        flowing = now - self._heard_later < idle_after
+        outweighed = self._heard_later - self._leading >= idle_after and not any(backlog.values())
+        if silent or (flowing and outweighed):
+            self._anchor = (max(later, key=lambda era: era.reports) if flowing else later[-1]).start
+            self._lanes = {name: _Lane(self._heard_later) for name in self._lanes}
 
 
 def _holds(era: _Era, time: int | None) -> bool:
     return time is not None and era.start <= time < era.end
-
-
-def _believed(era: _Era, now: int) -> bool:
-    return era.reports >= _SAMPLE or now - era.latest < _WEEK

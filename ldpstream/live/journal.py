@@ -7,6 +7,7 @@ total. Either way every window is rebuilt exactly, and nothing is read from the 
 """
 
 import base64
+import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -23,7 +24,7 @@ from ldpstream.mechanisms.summary import add_sums
 from ldpstream.store import OutputFolder, files
 from ldpstream.store.progress import decided_until
 
-KEPT_STEPS = 1200  # How far back a checkpoint may be: over five minutes of steady traffic.
+CHECKPOINT_STEPS = 1200  # How far back a checkpoint may be: over five minutes of steady traffic.
 _STEPS_PER_BASE = 50
 _BASE = "journal/base.json"
 
@@ -41,26 +42,28 @@ class Step:
     state: dict[str, Any] = field(default_factory=dict)
 
     def to_record(self) -> dict[str, Any]:
-        partials = [
-            [*partial[:-1], base64.b64encode(partial.sums.astype("<i8").tobytes()).decode()]
-            for partial in self.partials
-        ]
-        return {**vars(self), "partials": partials}
+        sums = b"".join(partial.sums.astype("<i8").tobytes() for partial in self.partials)
+        return {
+            **vars(self),
+            "partials": [[*partial[:-1], len(partial.sums)] for partial in self.partials],
+            "sums": base64.b64encode(zlib.compress(sums, 1)).decode(),
+        }
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Step":
-        partials = [
-            Partial(metric, segment, start, n, np.frombuffer(base64.b64decode(sums), "<i8"))
-            for metric, segment, start, n, sums in record["partials"]
-        ]
+        sums = np.frombuffer(zlib.decompress(base64.b64decode(record.pop("sums"))), "<i8")
+        partials = []
+        for metric, segment, start, n, size in record["partials"]:
+            partials.append(Partial(metric, segment, start, n, sums[:size]))
+            sums = sums[size:]
         return cls(**{**record, "partials": partials})
 
 
 class Journal:
     """The latest steps, a file each, and a base that stands for all the steps up to some point."""
 
-    def __init__(self, folder: OutputFolder, config: Config) -> None:
-        self._folder = folder
+    def __init__(self, folder: OutputFolder, config: Config, kept_steps: int) -> None:
+        self._folder, self._kept_steps = folder, kept_steps
         self._lengths = {metric: config.pane(metric) for metric in config.metrics}
         self.last = Step()
         self.positions: Positions = {}
@@ -131,7 +134,7 @@ class Journal:
             if partial.start + self._lengths[partial.metric] > written[partial.metric]
         }
         self._folder.write_record(_BASE, self.total().to_record())
-        oldest = self.last.number - KEPT_STEPS
+        oldest = self.last.number - self._kept_steps
         stale = range(max(1, oldest - 2 * _STEPS_PER_BASE), oldest)
         files.delete([self._folder.private(_name(number)) for number in stale])
 

@@ -83,8 +83,9 @@ def _path(folder: OutputFolder, kind: str, stem: str) -> str:
 
 def _describe(decision: dict[str, Any]) -> str:
     segment = f" in segment {decision['segment']!r}" if decision["segment"] else ""
+    changes = (decision["incident"] or {}).get("moved") or decision["moved"]
     moved = ", ".join(
-        f"{change['category']!r} {change['difference']:+.1%}" for change in decision["moved"][:3]
+        f"{change['category']!r} {change['difference']:+.1%}" for change in changes[:3]
     )
     alert = f"alert from {decision['monitor']!r}{segment} at {decision['window_end']}"
     return f"{alert}: {moved}" if moved else alert

@@ -34,11 +34,16 @@ class Reader:
     """
 
     def __init__(
-        self, config: Config, folder: OutputFolder, run: str, open_feed: Callable[[Positions], Feed]
+        self,
+        config: Config,
+        folder: OutputFolder,
+        run: str,
+        open_feed: Callable[[Positions], Feed],
+        kept_steps: int,
     ) -> None:
         check_claim(folder, run)
         self._config, self._folder = config, folder
-        self.journal = Journal(folder, config)
+        self.journal = Journal(folder, config, kept_steps)
         last = self.journal.last
         self._clock = Clock(config, now_ms(), last.state.get("clock"))
         self._sampler = Sampler(last.state.get("sampler"))
@@ -68,6 +73,7 @@ class Reader:
             reasons=dict(Counter(before.reasons) + rejections.counts),
             watermark=self._clock.watermark,
             lag=None if None in backlog or not backlog else sum(filter(None, backlog)),
+            held_by=self._clock.held_by,
             rate=round(read / (self._stepped - began)),
         )
         if not (moved or rejected or now.watermark > before.watermark):
@@ -95,7 +101,7 @@ class Reader:
                 batch = validate(received, config, now_ms() + ahead)
                 batch.drop_late(config, watermark)
                 for reports in batch.accepted:
-                    clock.observe(lane, reports.times, lagging, now_ms())
+                    clock.observe(lane, reports.metric, reports.times, lagging, now_ms())
                 tally.add(batch)
                 read += batch.read
             if feed.settled():

@@ -24,6 +24,7 @@ class Status:
     reasons: dict[str, int] = field(default_factory=dict)
     watermark: int = 0
     lag: int | None = None  # messages or files still to read
+    held_by: str | None = None  # a partition or file that keeps the watermark back
     rate: int | None = None  # reports a second
     closed: dict[str, list[tuple[int, int]]] = field(default_factory=dict)  # `Journal.closed`
 
@@ -50,6 +51,7 @@ class Status:
         parts = [f"read {self.read:,}", f"rejected {self.totals.rejected:,}"]
         if self.rate is not None:
             watermark = format_time(self.watermark) if self.watermark else "none yet"
+            watermark += f" (held by {self.held_by!r})" if self.held_by else ""
             lag = "unknown" if self.lag is None else f"{self.lag:,}"
             parts[:0] = [f"{self.rate:,}/s", f"watermark {watermark}", f"lag {lag}"]
         return " | ".join(parts)

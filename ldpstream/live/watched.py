@@ -1,6 +1,7 @@
 """A watched folder or glob, read block by block as its files appear and grow."""
 
 import hashlib
+import logging
 import time
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -27,16 +28,18 @@ _SETTLE_SECONDS = 2.0  # the longest that a burst of new files holds windows ope
 _FORGET_SECONDS = 3600.0  # how long a file that has gone is remembered, in case it comes back
 _BYTES_PER_POLL = 16 << 20
 _IDENTIFYING_BYTES = 1024
+_UNREADABLE = "unreadable"
+
+_log = logging.getLogger(__name__)
 
 
 class _Mark(NamedTuple):
     """How far a file has been read."""
 
-    size: int  # with `modified`, the file as it was when read to its end; -1 before then
-    modified: float
-    offset: int
-    header: str  # a digest of the header, which holds a random marker
-    data: str  # a digest of the first bytes after it, for writers whose marker is fixed
+    content: str = ""  # a digest of its header, which has a random marker, and of its first block
+    offset: int = 0
+    size: int = -1  # with `modified`, the file as it was when it had been read to its end
+    modified: float = 0
 
 
 class FolderFeed:
@@ -53,6 +56,7 @@ class FolderFeed:
         self._marks = {path: _Mark(*mark) for path, mark in positions.items()}
         self._queue: deque[FileInfo] = deque()
         self._gone: dict[str, float] = {}  # by path, since when
+        self._changed: set[str] = set()  # known paths that are not as they were
         self._unfinished: dict[str, tuple[FileInfo, float]] = {}  # unchanged since when
         self._next_listing = 0.0
         self._busy_since: float | None = None
@@ -67,12 +71,7 @@ class FolderFeed:
             self._list()
         if self._queue:
             info = self._queue.popleft()
-            try:
-                file = files.open_file(info.path)
-            except FileNotFoundError:
-                return  # If it was moved, the next listing has it.
-            with file:
-                yield from ((_FOLDER, False, batch) for batch in self._read(info, file))
+            yield from ((_FOLDER, False, batch) for batch in self._open_and_read(info))
 
     def backlog(self) -> Mapping[str, int | None]:
         # A file that is being written is a silent lane, which holds windows for a while.
@@ -101,6 +100,7 @@ class FolderFeed:
         for path in [path for path, since in self._gone.items() if now - since > _FORGET_SECONDS]:
             self._forget(path)
         self._queue.extend(info for info in listed if self._is_due(info, now))
+        self._changed = {info.path for info in self._queue} & self._marks.keys()
         self._settled = not self._queue
         self._busy_since = None if self._settled else self._busy_since or now
 
@@ -110,64 +110,76 @@ class FolderFeed:
         mark = self._marks.get(info.path)
         return mark is None or (mark.size, mark.modified) != (info.size, info.modified)
 
-    def _read(self, info: FileInfo, file: BinaryIO) -> Iterator[ReportBatch]:
+    def _open_and_read(self, info: FileInfo) -> Iterator[ReportBatch]:
         try:
-            header = read_header(file)
-        except BadContainer as error:
-            # The old mark stays, since the same content may be on its way back under this name.
-            mark = self._marks.get(info.path, _Mark(-1, 0, 0, "", ""))
-            if isinstance(error, IncompleteHeader):
-                yield from self._await_rest(info, mark, 0)
-                return
-            if mark.header != error.reason:
-                yield unreadable(info.path, error)
-            self._mark(info.path, _Mark(info.size, info.modified, 0, error.reason, ""))
+            file = files.open_file(info.path)
+        except FileNotFoundError:
+            return  # If it was moved, the next listing has it.
+        except PermissionError:
+            _log.warning("no permission to read %s: it will be tried again", info.path)
+            self._unfinished[info.path] = (info, time.monotonic())
             return
+        with file:
+            try:
+                yield from self._read(info, file, read_header(file))
+            except IncompleteHeader:
+                yield from self._await_rest(info, 0)
+            except BadContainer as error:
+                if self._marks.get(info.path, _Mark()).content != _UNREADABLE:
+                    yield unreadable(info.path, error)
+                    self._begin(info.path, _Mark(_UNREADABLE))
+                self._finish(info)
 
-        offset = self._resume_at(info, file, header)
-        if offset > info.size:
-            yield from self._await_rest(info, self._marks[info.path], info.size)
-            return
-        stop = min(offset + _BYTES_PER_POLL, info.size)
-        for chunk in read_chunks(file, header, offset, stop, final=False):
-            yield from (ReportBatch(decoded, info.path) for decoded in chunk.decode())
-            offset = chunk.end
-        mark = _Mark(-1, 0, offset, *_digests(file, header, offset))
-        self._mark(info.path, mark)
-        if offset >= info.size:
-            self._finish(info, mark)
-        elif offset >= stop:
+    def _read(self, info: FileInfo, file: BinaryIO, header: Header) -> Iterator[ReportBatch]:
+        offset = stop = header.data_start
+        # Until a block is whole, the old mark stays: the same content may be on its way back.
+        if content := _content(file, header):
+            if self._marks.get(info.path, _Mark()).content != content:
+                self._begin(info.path, self._renamed(content) or _Mark(content, offset))
+            offset = self._marks[info.path].offset
+            stop = offset + _BYTES_PER_POLL
+            for chunk in read_chunks(file, header, offset, min(stop, info.size), final=False):
+                yield from (ReportBatch(decoded, info.path) for decoded in chunk.decode())
+                offset = chunk.end
+            self._mark(info.path, _Mark(content, offset))
+        if offset == info.size:
+            self._finish(info)
+        elif content and stop <= offset < info.size:
             self._queue.appendleft(info)
         else:
-            yield from self._await_rest(info, mark, offset)
+            yield from self._await_rest(info, min(offset, info.size))
 
-    def _resume_at(self, info: FileInfo, file: BinaryIO, header: Header) -> int:
-        """Where this content was read up to, under this name or under one that has gone."""
-        digest = _digests(file, header, header.data_start)[0]
-        for path in (info.path, *self._gone):
+    def _renamed(self, content: str) -> _Mark | None:
+        """The mark of a name that had this content, and has it no more."""
+        for path in (*self._gone, *self._changed):
             mark = self._marks.get(path)
-            if mark is None or mark.header != digest:
-                continue
-            too_short_to_tell = info.size < min(mark.offset, header.data_start + _IDENTIFYING_BYTES)
-            if too_short_to_tell or _digests(file, header, mark.offset)[1] == mark.data:
-                if path != info.path:
-                    self._forget(path)
-                    self._mark(info.path, mark)
-                return mark.offset
-        return header.data_start
+            if mark and mark.content == content and (path in self._gone or not _has(path, content)):
+                self._forget(path)
+                return mark
+        return None
 
-    def _await_rest(self, info: FileInfo, mark: _Mark, offset: int) -> Iterator[ReportBatch]:
+    def _begin(self, path: str, mark: _Mark) -> None:
+        """Note new content under a name. What it held before may turn up under another."""
+        if old := self._marks.get(path):
+            retired = f"{path}\0{old.content}"
+            self._mark(retired, old)
+            self._gone[retired] = time.monotonic()
+        self._mark(path, mark)
+
+    def _await_rest(self, info: FileInfo, offset: int) -> Iterator[ReportBatch]:
         """Leave a file that ends mid-block. If it stays that way, say so, once."""
         waiting = self._unfinished.get(info.path)
         if waiting is None or waiting[0] != info:
             self._unfinished[info.path] = (info, time.monotonic())
             return
-        self._finish(info, mark)
+        self._finish(info)
         detail = "the file is cut off and has stopped growing; if it grows again, it is read on"
+        _log.warning("%s: %s", info.path, detail)
         yield only_loss(Loss("truncated", detail, offset, 0), info.path)
 
-    def _finish(self, info: FileInfo, mark: _Mark) -> None:
+    def _finish(self, info: FileInfo) -> None:
         self._unfinished.pop(info.path, None)
+        mark = self._marks.get(info.path, _Mark())
         self._mark(info.path, mark._replace(size=info.size, modified=info.modified))
 
     def _mark(self, path: str, mark: _Mark) -> None:
@@ -175,15 +187,23 @@ class FolderFeed:
         self.moved[path] = list(mark)
 
     def _forget(self, path: str) -> None:
-        del self._marks[path], self._gone[path]
+        del self._marks[path]
+        self._gone.pop(path, None)
         self.moved[path] = None
 
 
-def _digests(file: BinaryIO, header: Header, offset: int) -> tuple[str, str]:
+def _content(file: BinaryIO, header: Header) -> str | None:
+    """What identifies a container, once its first block is whole."""
     start = header.data_start
-    content = read_at(file, 0, min(offset, start + _IDENTIFYING_BYTES))
-    return _digest(content[:start]), _digest(content[start:])
+    for first in read_chunks(file, header, start, start + 1, final=False):
+        opening = read_at(file, 0, min(first.end, start + _IDENTIFYING_BYTES))
+        return hashlib.blake2b(opening, digest_size=16).hexdigest()
+    return None
 
 
-def _digest(data: bytes) -> str:
-    return hashlib.blake2b(data, digest_size=12).hexdigest()
+def _has(path: str, content: str) -> bool:
+    try:
+        with files.open_file(path) as file:
+            return _content(file, read_header(file)) == content
+    except (BadContainer, OSError):
+        return False

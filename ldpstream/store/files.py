@@ -3,10 +3,12 @@
 Local paths bypass Beam, which takes seconds to import and cannot sync a file to disk.
 """
 
+import errno
 import os
 import posixpath
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from stat import S_ISREG
 from typing import Any, BinaryIO, NamedTuple
 
 from ldpstream.atomic import atomic_file, temporary_name
@@ -19,6 +21,7 @@ class FileInfo(NamedTuple):
     path: str
     size: int
     modified: float
+    inode: tuple[int, int] | None = None  # with its device, for a local file
 
 
 def is_url(path: str) -> bool:
@@ -119,12 +122,15 @@ def delete(paths: Sequence[str]) -> None:
 
 
 def stat(path: str) -> list[FileInfo]:
-    """A local file's details, or nothing if it has gone."""
+    """A local file's details, or nothing if it has gone or is not a regular file."""
     try:
         status = os.stat(path)
-    except FileNotFoundError:
-        return []
-    return [FileInfo(path, status.st_size, status.st_mtime)]
+    except OSError as error:
+        if error.errno in (errno.ENOENT, errno.ELOOP):
+            return []
+        raise
+    info = FileInfo(path, status.st_size, status.st_mtime, (status.st_dev, status.st_ino))
+    return [info] if S_ISREG(status.st_mode) else []
 
 
 def match(url: str) -> list[FileInfo]:
@@ -133,8 +139,11 @@ def match(url: str) -> list[FileInfo]:
     return [FileInfo(m.path, m.size_in_bytes, m.last_updated_in_seconds) for m in found]
 
 
-def walk(folder: str) -> list[FileInfo]:
-    """Every file below a folder, by path. A folder that is not there is empty."""
+def walk(folder: str, skip: tuple[str, ...] = ()) -> list[FileInfo]:
+    """Every file below a folder, by path. A folder that is not there is empty.
+
+    Local subfolders whose names begin with one of `skip` are not entered.
+    """
     if is_url(folder):
         return sorted(match(join(folder, "**")))
 
@@ -142,9 +151,12 @@ def walk(folder: str) -> list[FileInfo]:
         if not isinstance(error, FileNotFoundError):
             raise error
 
-    return sorted(
-        info
-        for parent, _, names in os.walk(folder, onerror=fail, followlinks=True)
-        for name in names
-        for info in stat(os.path.join(parent, name))
-    )
+    found, visited = [], set()
+    for parent, children, names in os.walk(folder, onerror=fail, followlinks=True):
+        if (real := os.path.realpath(parent)) in visited:  # through a link
+            children.clear()
+            continue
+        visited.add(real)
+        children[:] = sorted(name for name in children if not name.startswith(skip))
+        found += [info for name in names for info in stat(os.path.join(parent, name))]
+    return sorted(found)

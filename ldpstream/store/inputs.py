@@ -10,13 +10,15 @@ from ldpstream.store import files
 from ldpstream.store.files import FileInfo
 
 _WILDCARD = re.compile(r"[*?[]")
+_HIDDEN = (".", "_", "beam-temp-")
 _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".inprogress", "._copying_", ".crc")
 
 _log = logging.getLogger(__name__)
 
 
 def list_inputs(source: str, output: str | None = None) -> list[FileInfo]:
-    """The file, the files below the folder, or the matches of the glob. Each comes once.
+    """The file, the files below the folder, or the matches of the glob. Each comes once,
+    however many links lead to it.
 
     Names that writers give to markers and unfinished files are passed over, unless `source` is
     that very file. So is the content of the `output` folder.
@@ -25,22 +27,30 @@ def list_inputs(source: str, output: str | None = None) -> list[FileInfo]:
         source = source.rstrip("/")
         found = files.match(source)
         if not _WILDCARD.search(source) and not any(info.size for info in found):
-            found = _visible(files.walk(source), source)
+            found = _visible(files.walk(source, _HIDDEN), source)
         elif _WILDCARD.search(source):
             found = _visible(found, _root(source))
     elif os.path.isfile(source):
         found = files.stat(source)
     elif os.path.isdir(source):
-        found = _visible(files.walk(source), source)
+        found = _visible(files.walk(source, _HIDDEN), source)
     else:
         found = [
             info
             for path in glob.glob(source, recursive=True)
-            for info in (files.walk(path) if os.path.isdir(path) else files.stat(path))
+            for info in (files.walk(path, _HIDDEN) if os.path.isdir(path) else files.stat(path))
         ]
         found = _visible(found, _root(source))
     own = _own_paths(output) if output else ()
-    return sorted({info for info in found if not info.path.startswith(own)})
+    wanted = sorted((info for info in found if not info.path.startswith(own)), reverse=True)
+    return sorted({info.inode or info.path: info for info in wanted}.values())
+
+
+def require_inputs(source: str, output: str | None = None) -> list[FileInfo]:
+    """As `list_inputs`, but finding none is an error."""
+    if found := list_inputs(source, output):
+        return found
+    raise InputError(f"there are no files at {source}")
 
 
 def check_watchable(source: str) -> None:
@@ -71,7 +81,7 @@ def _visible(found: list[FileInfo], root: str) -> list[FileInfo]:
         for info in found
         if not info.path.lower().endswith(("/", *_UNFINISHED))
         and not any(
-            part.startswith((".", "_", "beam-temp-"))
+            part.startswith(_HIDDEN)
             for part in info.path[len(root) :].split("/" if files.is_url(root) else os.sep)
         )
     ]

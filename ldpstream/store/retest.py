@@ -1,5 +1,6 @@
 """New decisions from stored statistics alone."""
 
+import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
@@ -19,7 +20,7 @@ from ldpstream.times import format_duration
 def retest(config: Config, source: str, output: str) -> Totals:
     """Write to `output` what a run of `config` on the reports behind `source` would."""
     stored, folder = OutputFolder(source), OutputFolder(output)
-    if stored.path == folder.path:
+    if os.path.realpath(stored.path) == os.path.realpath(folder.path):
         raise UsageError("--output must differ from --input, whose statistics it would replace")
     if not stored.results("statistics"):
         raise InputError(f"{stored.path} has no statistics/*.parquet: name a run's output folder")
@@ -41,6 +42,8 @@ def retest(config: Config, source: str, output: str) -> Totals:
         for decision in Evaluator(config, metric, references).advance(panes[metric], until[metric])
     )
     kept = [pane for group in panes.values() for pane in group]
+    if not kept and any(regrouped.values()):
+        raise InputError(f"none of the new windows has closed yet in the live run in {stored.path}")
     read = sum(pane.summary.n for pane in kept) + rejections.counts.total()
 
     with lock(folder):

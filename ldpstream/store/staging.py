@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from ldpstream.errors import LdpstreamError
+from ldpstream.errors import InputError, LdpstreamError
 from ldpstream.store import files
 from ldpstream.store.folder import RUN_RECORD, SUFFIXES, OutputFolder, Totals, json_line
 from ldpstream.store.statistics import StatisticsWriter
@@ -35,12 +35,17 @@ class Part:
     def write(self, item: Any) -> None:
         """Add a decision, a pane or a rejected line."""
         kind, _, counts = self._staged
+        try:
+            if kind == "statistics":
+                self._panes.write(item)
+            else:
+                self._file.write(json_line(item))
+        except BaseException:
+            with self._stack:  # Removes the unfinished file, and names it in the error.
+                raise
         if kind == "statistics":
-            self._panes.write(item)
             counts["counted"] += item.summary.n
-            return
-        self._file.write(json_line(item))
-        if kind == "rejected":
+        elif kind == "rejected":
             counts[item["reason"]] += item["count"]
         else:
             counts[item["decision"]] += 1
@@ -75,6 +80,12 @@ def commit(folder: OutputFolder, run: str, staged: Sequence[Staged], read: int) 
     new = {f"{part.kind}/{part.name}": part for part in staged}
     record = folder.read_record(RUN_RECORD) or {"files": []}
     old = [name for name in record["files"] if name not in new]
+    if not totals.counted and record.get("totals", {}).get("counted"):
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in totals.reasons.items())
+        raise InputError(
+            f"no report could be used ({reasons or 'the input holds none'}), so the earlier "
+            f"results in {folder.path} are kept. A run into a new folder lists the rejections"
+        )
     folder.write_record(RUN_RECORD, {"mode": "batch", "files": [*old, *new]})
     files.delete([files.join(folder.path, name) for name in old])
     for name, part in new.items():

@@ -8,6 +8,8 @@ import apache_beam as beam
 import pytest
 from apache_beam.io.restriction_trackers import OffsetRange, OffsetRestrictionTracker
 from apache_beam.metrics import MetricsFilter
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.testing.test_stream import TestStream as Stream
 from apache_beam.testing.util import assert_that, equal_to
 from apache_beam.transforms import window
 from hypothesis import given, settings
@@ -116,7 +118,7 @@ def test_a_runner_may_split_a_range_while_it_is_being_read(tmp_path, monkeypatch
     ranges, times, splits = [OffsetRange(0, size)], [], 0
     while ranges:
         tracker = OffsetRestrictionTracker(ranges.pop())
-        for batch in read._ReadFileFn().process((str(path), size), tracker):
+        for batch in read._ReadFileFn().process((bytes(path), size), tracker):
             times += batch.decoded.columns.event_time.tolist()
             if split := tracker.try_split(rng.choice([0, rng.random(), rng.random() / 10])):
                 ranges.append(split[1])
@@ -124,3 +126,19 @@ def test_a_runner_may_split_a_range_while_it_is_being_read(tmp_path, monkeypatch
         tracker.check_done()
     assert splits > 1
     assert sorted(times) == [report["event_time"] for report in REPORTS]
+
+
+def test_panes_of_a_stream_wait_for_the_lateness():
+    reports = [report for report in REPORTS if report["metric"] == "exponential"]
+    stream = Stream()
+    for report in reports:  # Each arrives 50 s behind the watermark, where a minute is allowed.
+        stream.advance_watermark_to(report["event_time"] / 1000 + 50).add_elements([report])
+    options = PipelineOptions(["--streaming"])
+    with beam.Pipeline("BundleBasedDirectRunner", options) as p:
+        panes = (p | stream.advance_watermark_to_infinity() | SumReports(CONFIG))["panes"]
+        assert_that(panes | beam.Map(as_plain), equal_to(list(plain_sums(CONFIG, reports).items())))
+
+
+def test_a_path_that_matches_nothing_fails_the_pipeline(tmp_path):
+    with pytest.raises(Exception, match="no files at"), pipeline() as p:
+        p | ReadReports(str(tmp_path / "*.avro"))

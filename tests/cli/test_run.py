@@ -4,6 +4,8 @@ import errno
 import json
 import os
 import random
+import subprocess
+import sys
 
 import pyarrow.parquet as pq
 import pytest
@@ -161,6 +163,7 @@ def test_a_misspelt_option_is_refused_and_beams_are_taken(capsys):
     put("a.avro", container(REPORTS[:10]))
     assert run("--folow") == 2
     assert "--folow" in capsys.readouterr().err
+    assert run("--runner=Flnk") == 2
     assert run("--runner", "DirectRunner", "--direct_num_workers=2") == 0
     assert stored_sums("out") == plain_sums(CONFIG, REPORTS[:10])
 
@@ -170,6 +173,16 @@ def test_a_run_with_no_usable_report_fails_and_says_why(capsys):
     assert run() == 1
     assert "no report could be used" in capsys.readouterr().err
     assert reasons("out") == {"unknown_metric": 1}
+
+
+def test_a_run_with_no_usable_report_keeps_the_results_of_the_last(capsys):
+    put("a.avro", container(REPORTS[:10]))
+    assert run() == 0
+    before = visible("out")
+    put("a.avro", container([{"metric": "nope", "event_time": START}]))
+    assert run() == 1
+    assert "1 unknown_metric" in capsys.readouterr().err
+    assert visible("out") == before
 
 
 def test_a_folder_that_is_in_use_live_or_unrecorded_is_refused(capsys):
@@ -236,3 +249,33 @@ def test_statistics_say_what_they_are_and_a_later_format_is_refused(capsys):
     )
     assert run(command="retest", source="out", output="again") == 1
     assert "format version 2" in capsys.readouterr().err
+
+
+def test_links_pipes_and_odd_names_in_the_input():
+    put(
+        os.fsdecode(b"day/caf\xe9.avro"), container([*REPORTS[:100], {**REPORTS[0], "metric": "?"}])
+    )
+    os.symlink("day", "in/latest")
+    os.symlink(".", "in/self")
+    os.symlink(b"day/caf\xe9.avro", b"in/newest.avro")
+    os.mkfifo("in/pipe")
+    assert run() == 0
+    assert stored_sums("out") == plain_sums(CONFIG, REPORTS[:100])
+    assert reasons("out") == {"unknown_metric": 1}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+def test_floods_of_segments_and_junk_stay_under_a_memory_cap():
+    flood = {"metric": "exponential", "event_time": START, "category": 0}
+    put("a.avro", container(REPORTS[:100]))
+    put("b.avro", container({**flood, "segment": str(number)} for number in range(200_000)))
+    put("c.avro", container({**flood, "metric": str(number)} for number in range(200_000)))
+    with open("m.toml", "w") as file:
+        file.write(every_mechanism().split("[monitors.")[0])
+    program = "from ldpstream.cli import main; main(); print(open('/proc/self/status').read())"
+    command = [sys.executable, "-c", program, "run", "m.toml", "--input", "in", "--output", "out"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert int(printed.split("VmHWM:")[1].split()[0]) < 700_000
+    assert reasons("out")["too_many_segments"] == 200_000 - 9_998
+    assert {"", "eu"} < {segment for _, segment, _ in stored_sums("out")}
+    assert sum(info.size for info in files.walk("out/rejected")) < 1_000_000

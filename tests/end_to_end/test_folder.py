@@ -1,8 +1,8 @@
 """A watched folder on Prism, and a batch job on Flink."""
 
 import random
-import shutil
 
+import psutil
 import pytest
 
 from ldpstream.beam.batch import run_batch
@@ -38,7 +38,9 @@ def test_old_files_a_growing_file_and_a_restart(prism, tmp_path, capsys):
     for name, part in enumerate(reversed(parts)):
         (watched / f"{name:02}.avro").write_bytes(container(random.Random(0).sample(part, 400)))
     monitors = every_mechanism()
-    with LiveRun(tmp_path, monitors, watched, "--prism_location", prism) as run:
+    # Beam would end a job on Prism once this timeout had passed.
+    options = ["--prism_location", prism, "--job_server_timeout=2"]
+    with LiveRun(tmp_path, monitors, watched, *options) as run:
         run.assert_equals_batch(OLD)
         assert follow(tmp_path, "--prism_location", prism) == 1
         assert "another run is writing" in capsys.readouterr().err
@@ -63,14 +65,27 @@ def test_old_files_a_growing_file_and_a_restart(prism, tmp_path, capsys):
     assert "_drift.tolerance has changed" in capsys.readouterr().err
 
 
-def test_a_failure_in_a_worker_ends_the_run_with_its_cause(prism, tmp_path):
+def delete_output(run):
+    run.output.rename(run.output.with_name("moved"))
+
+
+def kill_prism(run):
+    children = psutil.Process(run.process.pid).children(recursive=True)
+    next(child for child in children if child.name() == "prism").kill()
+
+
+@pytest.mark.parametrize(
+    ("harm", "cause"),
+    [(delete_output, "the output folder was deleted"), (kill_prism, "no connection to Prism")],
+)
+def test_a_failure_ends_the_run_with_its_cause(prism, tmp_path, harm, cause):
     (tmp_path / "in").mkdir()
     with LiveRun(tmp_path, every_mechanism(), tmp_path / "in", "--prism_location", prism) as run:
         run.wait_until(lambda: run.status().run)
-        shutil.rmtree(run.output)
+        harm(run)
         assert run.ended() == 1
     log = run.log.read_text()
-    assert "the output folder was deleted" in log
+    assert cause in log
     assert "Traceback" not in log
 
 

@@ -18,6 +18,10 @@ CONFIG = parse_config("""
     expected = "uniform"
     window = "3m"
     every = "1m"
+    [metrics.quiet]
+    mechanism = "exponential"
+    epsilon = 1
+    categories = ["a", "b"]
     [stream]
     lateness = "2m"
     idle_after = "1m"
@@ -35,7 +39,7 @@ class Stream:
 
     def send(self, lane, *minutes, each=100, lagging=False):
         times = START + (np.repeat(minutes, each) * MINUTE).astype(np.int64)
-        self.clock.observe(lane, times, lagging, self.now)
+        self.clock.observe(lane, "m", times, lagging, self.now)
         return self
 
     def wait(self, minutes):
@@ -142,3 +146,40 @@ def test_a_restart_remembers_how_far_each_lane_had_come():
     assert second.watermark(CAUGHT_UP) == 8
     assert second.send("0", 20).watermark(CAUGHT_UP) == 18
     assert second.wait(1).watermark(CAUGHT_UP) == 33
+
+
+def test_an_outage_of_live_traffic_does_not_close_the_empty_windows_within_a_long_one():
+    stream = Stream(now=START + 10 * MINUTE).send("0", 10)
+    stream.clock.observe("0", "quiet", np.array([stream.now]), False, stream.now)
+    assert stream.wait(30).watermark() == 13
+    assert stream.wait(22).watermark() == 60
+
+
+def test_one_report_with_todays_date_does_not_end_a_replay():
+    stream = Stream().send("0", 10).send("0", 10 * YEAR, each=1)
+    assert stream.wait(5).watermark() == 13
+
+
+def test_a_lasting_flow_takes_over_from_a_wrong_clock_that_led_at_the_start():
+    stream = Stream().send("0", -YEAR)
+    assert stream.watermark() == -YEAR - 2
+    for minute in range(5):
+        stream.send("0", minute, each=2000).send("0", -YEAR, each=1).watermark()
+        stream.wait(0.5)
+    assert stream.watermark() == 2
+
+
+def test_one_burst_never_takes_over_from_traffic_that_goes_on():
+    stream = Stream().send("0", 10)
+    stream.watermark()
+    stream.send("0", YEAR, each=100_000)
+    for minute in range(11, 30):
+        assert stream.wait(0.5).send("0", minute).watermark() == minute - 2
+
+
+def test_a_lane_that_is_far_behind_is_named():
+    stream = Stream().send("0", 50).send("1", 10)
+    stream.watermark(CAUGHT_UP)
+    assert stream.clock.held_by == "1"
+    stream.send("1", 49).watermark(CAUGHT_UP)
+    assert stream.clock.held_by is None

@@ -54,8 +54,8 @@ def folder(tmp_path, monkeypatch):
     return folder
 
 
-def open_reader(folder, run="first"):
-    return Reader(CONFIG, folder, run, ScriptedFeed)
+def open_reader(folder, run="first", kept_steps=100):
+    return Reader(CONFIG, folder, run, ScriptedFeed, kept_steps)
 
 
 def test_a_crash_before_any_write_changes_nothing(tmp_path, folder, monkeypatch):
@@ -113,10 +113,9 @@ def test_a_checkpoint_gets_the_same_steps_again(folder):
     assert [again.step(s.number).to_record() for s in steps] == [s.to_record() for s in steps]
 
 
-def test_the_journal_lets_go_of_old_steps_and_written_panes(folder, monkeypatch):
-    monkeypatch.setattr(journal, "KEPT_STEPS", 2)
+def test_the_journal_lets_go_of_old_steps_and_written_panes(folder):
     save_progress(folder, "exponential", START + 8 * MINUTE, b"")
-    list(iter(open_reader(folder).step, None))
+    list(iter(open_reader(folder, kept_steps=0).step, None))
     again = open_reader(folder).journal
     starts = {p.start for p in again.total().partials if p.metric == "exponential"}
     assert starts == {START + 8 * MINUTE, START + 9 * MINUTE}

@@ -1,10 +1,12 @@
 import os
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
 from ldpstream.live import watched
 from ldpstream.live.watched import FolderFeed
+from ldpstream.store import files
 from tests.reports import CONFIG, container, make_reports
 
 REPORTS = make_reports(CONFIG, 50)
@@ -130,3 +132,37 @@ def test_files_that_have_long_gone_are_forgotten(watcher, tmp_path):
     watcher.read()
     watcher.read(4000)
     assert watcher.positions == {str(tmp_path / "a.avro"): None}
+
+
+@pytest.mark.parametrize("rotated", ["0001.avro", "z.avro"], ids=["read first", "read last"])
+def test_rotation_counts_each_file_once(watcher, tmp_path, rotated):
+    (tmp_path / "current.avro").write_bytes(FILE[:3000])
+    seen = watcher.read()
+    (tmp_path / "current.avro").write_bytes(FILE)
+    (tmp_path / "current.avro").rename(tmp_path / rotated)
+    (tmp_path / "current.avro").write_bytes(container(REPORTS[:5]))
+    assert sorted(seen + watcher.read()) == sorted(times(REPORTS + REPORTS[:5]))
+
+
+def test_a_copy_counts_as_it_does_in_batch(watcher, tmp_path):
+    (tmp_path / "b.avro").write_bytes(FILE)
+    watcher.read()
+    (tmp_path / "a.avro").write_bytes(FILE)
+    os.utime(tmp_path / "b.avro", (5, 5))
+    assert watcher.read() == times(REPORTS)
+
+
+def test_a_small_file_with_a_reused_marker_is_not_taken_for_one_that_has_gone(watcher, tmp_path):
+    for name, part in [("a.avro", REPORTS), ("b.avro", REPORTS[:2])]:
+        (tmp_path / name).write_bytes(container(part, sync_marker=b"x" * 16))
+        assert watcher.read() == times(part)
+        (tmp_path / name).unlink()
+
+
+def test_a_file_that_may_not_be_read_is_tried_again(watcher, tmp_path, monkeypatch, caplog):
+    (tmp_path / "a.avro").write_bytes(FILE)
+    with monkeypatch.context() as patch:
+        patch.setattr(files, "open_file", Mock(side_effect=PermissionError))
+        assert watcher.read() == []
+    assert "no permission" in caplog.text
+    assert watcher.read(61) == times(REPORTS)
