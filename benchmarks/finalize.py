@@ -20,6 +20,7 @@ CASES = (
     ("gof", (40,), None),
     ("compare", (40,), None),
     ("gof", (65_536,), 5),
+    ("gof from a list", (65_536,), 5),
     ("independence", (32, 32), 50),
 )
 
@@ -48,6 +49,7 @@ def each_mechanism(test: str, shape: tuple[int, ...]) -> Iterator[float]:
         baseline, *windows = (mechanism.sample_summary(shares, N, rng) for _ in range(WINDOWS + 1))
         tests: dict[str, Callable[[Summary], Result]] = {
             "gof": partial(goodness_of_fit, expected=shares),
+            "gof from a list": partial(goodness_of_fit, expected=shares.tolist()),
             "compare": partial(compare, baseline=baseline),
             "independence": independence,
         }

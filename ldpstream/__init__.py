@@ -7,6 +7,7 @@
 'reject'
 """
 
+from ldpstream import planning, privacy
 from ldpstream.errors import InputError, LdpstreamError, UsageError
 from ldpstream.inference import (
     Health,
@@ -49,4 +50,6 @@ __all__ = [
     "estimate_shares",
     "goodness_of_fit",
     "independence",
+    "planning",
+    "privacy",
 ]

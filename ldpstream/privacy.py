@@ -6,6 +6,8 @@ Each is a bound that holds for any mechanism (Bun and Steinke, 2016), so none ov
 import math
 from numbers import Real
 
+from ldpstream.errors import UsageError
+
 
 def rho_from_epsilon(epsilon: float) -> float:
     """The rho that every epsilon-private mechanism satisfies. The converse does not hold.
@@ -47,11 +49,11 @@ def rho_from_epsilon_delta(epsilon: float, delta: float) -> float:
 
 def _positive(name: str, value: float) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
+        raise UsageError(f"{name} must be a positive, finite number, not {value!r}")
     return float(value)
 
 
 def _log_inverse(delta: float) -> float:
     if _positive("delta", delta) >= 1:
-        raise ValueError(f"delta must be below 1, not {delta!r}")
+        raise UsageError(f"delta must be below 1, not {delta!r}")
     return -math.log(delta)

@@ -27,9 +27,13 @@ class Changes(NamedTuple):
         return math.sqrt(max(estimate @ estimate - self.noise, 0))
 
     def moved(self, tolerance: float) -> tuple[int, ...]:
+        """The shares behind a rejection: those whose whole interval is beyond the tolerance."""
         estimate, low, high = self.differences
         size = np.abs(estimate)
-        clear = np.flatnonzero(((low > 0) | (high < 0)) & (size > tolerance))
+        clear = np.flatnonzero((low > tolerance) | (high < -tolerance))
+        if tolerance and not clear.size:  # The test is sharper than the intervals: name its worst.
+            margin = np.where(estimate > 0, estimate - low, high - estimate)
+            return (int(((size - tolerance) / margin).argmax()),)
         return tuple(clear[np.argsort(-size[clear], kind="stable")].tolist())
 
 

@@ -5,8 +5,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from ldpstream.errors import UsageError
 from ldpstream.inference.changes import from_expected
-from ldpstream.inference.checks import check_alpha, check_tolerance
+from ldpstream.inference.checks import check_alpha, check_summary, check_tolerance
 from ldpstream.inference.metric import ContrastMetric
 from ldpstream.inference.monte_carlo import monte_carlo_pvalue, suits_monte_carlo
 from ldpstream.inference.result import Result
@@ -35,14 +36,18 @@ def goodness_of_fit(
     >>> mechanism = BitFlip(epsilon=2.0, categories=["ok", "slow", "error"])
     >>> summary = mechanism.sample_summary([0.8, 0.07, 0.13], 50_000, np.random.default_rng(0))
     >>> result = goodness_of_fit(summary, [0.9, 0.07, 0.03])
-    >>> result.decision, sorted(result.moved)
-    ('reject', [0, 2])
+    >>> result.decision, sorted(result.moved_labels)
+    ('reject', ['error', 'ok'])
     """
+    check_summary(summary)
     check_alpha(alpha)
     check_tolerance(tolerance)
+    if isinstance(expected, Summary):
+        raise UsageError("expected must be shares: to test against a Summary, use compare")
     shares = summary.mechanism.domain.shares(expected)
     return Result(
         test="gof",
+        labels=summary.mechanism.domain.labels,
         n=summary.n,
         alpha=alpha,
         tolerance=tolerance,

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from ldpstream.inference.checks import check_alpha
+from ldpstream.inference.checks import check_alpha, check_summary
 from ldpstream.inference.shares import debias
-from ldpstream.inference.tails import ReportLaw, SampleLaw, Shape, noise_kurtosis
+from ldpstream.inference.tails import ReportLaw, SampleLaw, Shape
 from ldpstream.inference.verdict import too_few_reports
 from ldpstream.mechanisms import Summary
 
@@ -27,7 +27,7 @@ def client_health(summary: Summary, *, alpha: float = 1e-6) -> Health:
     """Flag reports that no true shares could explain, so real drift never looks suspect.
 
     Two things are checked: the total of a report's entries, and shares below 0 or above 1.
-    Where the total is fixed, and no share is impossible, the status is "unobservable".
+    Where both pass but a wrong parameter would pass too, the status is "unobservable".
 
     >>> from ldpstream import BitFlip, Summary
     >>> declared, actual = BitFlip(epsilon=2.0, categories=8), BitFlip(epsilon=3.0, categories=8)
@@ -35,10 +35,12 @@ def client_health(summary: Summary, *, alpha: float = 1e-6) -> Health:
     >>> client_health(Summary(declared, 10_000, sums)).status
     'suspect'
     """
+    check_summary(summary)
     check_alpha(alpha)
     if reason := too_few_reports(summary.n):
         return Health("insufficient_data", None, reason)
-    moments = summary.mechanism.total_moments()
+    mechanism = summary.mechanism
+    moments = mechanism.total_moments()
     findings = [_check_range(summary)]
     if moments is not None:
         findings.append(_check_total(summary, *moments))
@@ -46,8 +48,11 @@ def client_health(summary: Summary, *, alpha: float = 1e-6) -> Health:
     pvalue = min(pvalue * len(findings), 1.0)
     if pvalue <= alpha:
         return Health("suspect", pvalue, f"{finding}: {_ADVICE}")
-    if moments is None:
-        reason = "every report has the same total, so a wrong epsilon can look like drift"
+    if not mechanism.total_shows_parameter:
+        reason = (
+            f"nothing impossible was seen, but a wrong {mechanism.parameter_name} would not change "
+            "the total of a report's entries, and can look like drift"
+        )
         return Health("unobservable", None, reason)
     return Health("ok", pvalue, None)
 
@@ -60,7 +65,7 @@ def _check_total(summary: Summary, mean: float, variance: float) -> tuple[float,
     z = max(n * abs(observed - mean) - step / 2, 0) / spread
     # No sum of such steps has a heavier tail than a Poisson count of them.
     skew = step / spread
-    kurtosis = skew**2 + noise_kurtosis(mechanism) / (n * mechanism.size)
+    kurtosis = skew**2 + mechanism.noise_kurtosis / (n * mechanism.size)
     deviance = Shape(np.array(skew), np.array(kurtosis)).deviance(np.array(z))
     finding = f"a report's entries add up to {observed:.6g} on average, and should to {mean:.6g}"
     return float(special.chdtrc(1, deviance)), finding

@@ -1,11 +1,11 @@
-"""The Monte Carlo p-value for goodness of fit under Laplace noise."""
+"""The Monte Carlo p-value for goodness of fit under heavy-tailed noise, such as Laplace's."""
 
 import hashlib
 
 import numpy as np
 
 from ldpstream.inference.metric import ContrastMetric
-from ldpstream.mechanisms import Laplace, Summary
+from ldpstream.mechanisms import Summary
 
 DRAWS = 999
 LEAST_ALPHA = 0.01  # ten draws beyond the threshold
@@ -18,7 +18,7 @@ def suits_monte_carlo(summary: Summary, alpha: float) -> bool:
         summary.n < MOST_REPORTS
         and alpha >= LEAST_ALPHA
         and summary.mechanism.size <= MOST_CATEGORIES
-        and isinstance(summary.mechanism, Laplace)
+        and summary.mechanism.noise_kurtosis > 0
     )
 
 
@@ -30,11 +30,9 @@ def monte_carlo_pvalue(
 ) -> float:
     """The statistic's rank among samples of the same size drawn under the null."""
     generator = np.random.default_rng(_seed(summary) if rng is None else rng)
-    n, expected = summary.n, metric.shares
-    counts = generator.multinomial(n, expected, DRAWS)
-    # A sum of n Laplace draws is the difference of two gamma draws.
-    up, down = generator.gamma(n, 2 / summary.mechanism.epsilon, (2, *counts.shape))
-    draws = n * metric.squared_columns(((counts + up - down) / n - expected).T)
+    mechanism, n, expected = summary.mechanism, summary.n, metric.shares
+    means = mechanism.sample_totals(expected, n, DRAWS, generator) / n
+    draws = n * metric.squared_columns(((means - mechanism.mean(expected)) / mechanism.slope).T)
     return (1 + int((draws >= statistic).sum())) / (DRAWS + 1)
 
 

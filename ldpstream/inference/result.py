@@ -10,6 +10,8 @@ import numpy as np
 from ldpstream.inference.changes import Changes
 from ldpstream.inference.shares import Intervals
 
+_MOST_PRINTED = 10
+
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
@@ -20,6 +22,7 @@ class Result:
     """
 
     test: Literal["gof", "independence", "compare"]
+    decision: Literal["reject", "fail_to_reject", "insufficient_data"] = field(init=False)
     n: int
     statistic: float | None
     df: int
@@ -28,13 +31,31 @@ class Result:
     tolerance: float = 0.0
     method: str | None
     reason: str | None
+    labels: tuple[str, ...] = field(repr=False)  # of every category, in the order of the arrays
     _explain: Callable[[], Changes] | None = field(repr=False, compare=False)
 
-    @property
-    def decision(self) -> Literal["reject", "fail_to_reject", "insufficient_data"]:
-        if self.pvalue is None:
-            return "insufficient_data"
-        return "reject" if self.pvalue <= self.alpha else "fail_to_reject"
+    def __post_init__(self) -> None:
+        decision = "insufficient_data"
+        if self.pvalue is not None:
+            decision = "reject" if self.pvalue <= self.alpha else "fail_to_reject"
+        object.__setattr__(self, "decision", decision)
+
+    def __str__(self) -> str:
+        """The decision, then a line for each category that moved."""
+        if self.pvalue is None or self.differences is None:
+            return f"{self.test}: {self.decision} ({self.reason})"
+        tolerance = f", tolerance {self.tolerance:g}" if self.tolerance else ""
+        lines = [
+            f"{self.test}: {self.decision} "
+            f"(p-value {self.pvalue:.3g}, alpha {self.alpha:g}{tolerance}, {self.n:,} reports)"
+        ]
+        moved = self.moved
+        for index in moved[:_MOST_PRINTED]:
+            change, low, high = (f"{values[index]:+.3g}" for values in self.differences)
+            lines.append(f"  {self.labels[index]!r} moved by {change} ({low} to {high})")
+        if len(moved) > _MOST_PRINTED:
+            lines.append(f"  and {len(moved) - _MOST_PRINTED:,} more")
+        return "\n".join(lines)
 
     @property
     def shares(self) -> Intervals | None:
@@ -55,11 +76,16 @@ class Result:
     def moved(self) -> tuple[int, ...]:
         """The categories behind a rejection, largest change first.
 
-        Empty when the change is spread so thin that no single category stands out.
+        Without a tolerance, it is empty if the change is spread so thin that none stands out.
         """
         if self.decision != "reject" or self._changes is None:
             return ()
         return self._changes.moved(self.tolerance)
+
+    @property
+    def moved_labels(self) -> tuple[str, ...]:
+        """The labels of `moved`."""
+        return tuple(self.labels[index] for index in self.moved)
 
     @property
     def effect_size(self) -> float | None:

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ldpstream.inference.checks import check_alpha
+from ldpstream.inference.checks import check_alpha, check_summary
 from ldpstream.inference.metric import LEAST_VARIANCE
-from ldpstream.inference.tails import noise_kurtosis
 from ldpstream.mechanisms import Mechanism, Summary
 
 
@@ -26,6 +25,7 @@ def estimate_shares(summary: Summary, *, alpha: float = 0.05) -> Intervals:
     Noise can push an estimate below 0 or above 1. It is left there, so that estimates can be
     averaged. An empty summary gives equal shares with intervals from 0 to 1.
     """
+    check_summary(summary)
     check_alpha(alpha)
     mechanism, n = summary.mechanism, summary.n
     if n == 0:
@@ -51,7 +51,7 @@ def interval_reach(mechanism: Mechanism, n: int, alpha: float) -> tuple[float, f
     """
     intervals = count_free(mechanism.size)
     z = -float(special.ndtri(alpha / (2 * intervals)))
-    stretch = 1 + max(z * z - 3, 0) * noise_kurtosis(mechanism) / (24 * n)
+    stretch = 1 + max(z * z - 3, 0) * mechanism.noise_kurtosis / (24 * n)
     return z * stretch, (z * z + 2) / (6 * n * mechanism.slope)
 
 

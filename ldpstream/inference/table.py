@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from ldpstream.errors import UsageError
 from ldpstream.inference.changes import from_marginals
-from ldpstream.inference.checks import check_alpha
+from ldpstream.inference.checks import check_alpha, check_summary
 from ldpstream.inference.product import closest_product
 from ldpstream.inference.result import Result
 from ldpstream.inference.shares import debias, share_variance
@@ -25,13 +26,15 @@ def independence(summary: Summary, *, alpha: float = 0.05) -> Result:
     >>> independence(summary).decision
     'reject'
     """
+    check_summary(summary)
     check_alpha(alpha)
     if summary.mechanism.domain.rows is None:
-        raise ValueError(
+        raise UsageError(
             "independence needs a table: give the mechanism rows and columns, not categories"
         )
     return Result(
         test="independence",
+        labels=summary.mechanism.domain.labels,
         n=summary.n,
         alpha=alpha,
         _explain=partial(from_marginals, summary, alpha) if summary.n else None,

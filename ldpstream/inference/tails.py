@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ldpstream.mechanisms import Laplace, Mechanism
+from ldpstream.mechanisms import Mechanism
 
 ACCEPTED_ERROR = 0.15  # of a false rejection rate, relative to alpha
 _LEAST_ENTRY_VARIANCE = 1e-30
@@ -19,11 +19,6 @@ def added_noise(mechanism: Mechanism) -> float:
     """The variance of the noise added to an entry: 0 if entries are 0 or 1."""
     coin = mechanism.offset * (1 - mechanism.offset)
     return max(mechanism.entry_variances(np.zeros(1)).item() - coin, 0.0)
-
-
-def noise_kurtosis(mechanism: Mechanism) -> float:
-    """The excess kurtosis of the noise added to an entry."""
-    return 3.0 if isinstance(mechanism, Laplace) else 0.0
 
 
 class Shape(NamedTuple):
@@ -64,7 +59,7 @@ class ReportLaw:
         self.variances = np.maximum(mechanism.entry_variances(shares), _LEAST_ENTRY_VARIANCE)
         means = mechanism.mean(shares)
         coin = means * (1 - means)
-        fourth = coin * (1 - 6 * coin) + noise_kurtosis(mechanism) * added_noise(mechanism) ** 2
+        fourth = coin * (1 - 6 * coin) + mechanism.noise_kurtosis * added_noise(mechanism) ** 2
         self._third_over_second = coin * (1 - 2 * means) / self.variances
         self.shape = Shape(
             self._third_over_second / np.sqrt(self.variances), fourth / self.variances**2

@@ -10,13 +10,60 @@ import numpy as np
 from scipy import special
 
 from ldpstream.inference.shares import clip_to_unit, count_free, share_variance
-from ldpstream.inference.tails import ReportLaw, SampleLaw, Shape, effective_size, noise_kurtosis
+from ldpstream.inference.tails import ReportLaw, SampleLaw, Shape, effective_size
 from ldpstream.inference.verdict import Verdict, too_sparse
 from ldpstream.mechanisms import Mechanism
 
 _SIDES = np.array([[1.0], [-1.0]])
 _FADED = 10  # standard errors, past which a limit adds nothing
 _WITHIN_LIMITS = Verdict(1, 0.0, 1.0, "tolerance")
+
+
+class Limits:
+    """The limits that can be broken, as flat arrays, and an estimate's law on each of them.
+
+    `centre` is the null shares, or both samples' pooled shares. `breakable` says which limits
+    these are: its first row is for the upper ones, and its second for the lower.
+    """
+
+    def __init__(
+        self, mechanism: Mechanism, centre: np.ndarray, tolerance: float, n: int, baseline_n: float
+    ) -> None:
+        self._mechanism, self._n, self._baseline_n = mechanism, n, baseline_n
+        self._free = count_free(mechanism.size)
+        self._step = 1 / (min(n, baseline_n) * mechanism.slope)
+        self._reach = tolerance + self._step / (2 * mechanism.scale)
+
+        # The two samples' shares if the change were exactly on each limit.
+        centre, limits = centre[: self._free], _SIDES * tolerance
+        variance = share_variance(mechanism)
+        if math.isinf(baseline_n):
+            now = centre + limits
+            self.breakable = (now > 0) & (now < 1)
+            self._now = now[self.breakable]
+            self._error = np.sqrt(variance(self._now) / n)
+        else:
+            then = centre - limits * (n / (n + baseline_n))
+            then = np.clip(then, np.maximum(-limits, 0), np.minimum(1 - limits, 1))
+            self.breakable = np.ones(then.shape, bool)
+            self._now = clip_to_unit(then + limits).ravel()
+            self._error = np.sqrt(variance(self._now) / n + variance(then.ravel()) / baseline_n)
+
+    def breaches(self, change: np.ndarray) -> np.ndarray:
+        """How many standard errors a change is beyond each limit."""
+        return ((_SIDES * change[: self._free])[self.breakable] - self._reach) / self._error
+
+    def shape(self, chosen: np.ndarray | slice) -> Shape:
+        """How far from normal the chosen breaches can be.
+
+        An estimate is its entry mixed with the others. It is no further from normal than that
+        entry, nor than a count of single steps, and may lean either way.
+        """
+        mechanism, n, baseline_n = self._mechanism, self._n, self._baseline_n
+        entry = SampleLaw(ReportLaw(mechanism, self._now[chosen]), n, baseline_n).shape()
+        steps = self._step / self._error[chosen]
+        heaviest = steps**2 + mechanism.noise_kurtosis / min(n, baseline_n)
+        return Shape(np.minimum(np.abs(entry.skew), steps), np.minimum(entry.kurtosis, heaviest))
 
 
 def tolerance_verdict(
@@ -32,35 +79,12 @@ def tolerance_verdict(
         return Verdict(1, reason=reason)
     if np.abs(change).max() <= tolerance:
         return _WITHIN_LIMITS
-    free = count_free(mechanism.size)
-    change, centre, limits = change[:free], centre[:free], _SIDES * tolerance
-
-    # The two samples' shares if the change were exactly on each limit.
-    variance = share_variance(mechanism)
-    if math.isinf(baseline_n):
-        now = centre + limits
-        breakable = (now > 0) & (now < 1)
-        now, beyond = now[breakable], (_SIDES * change)[breakable]
-        error = np.sqrt(variance(now) / n)
-    else:
-        then = centre - limits * (n / (n + baseline_n))
-        then = np.clip(then, np.maximum(-limits, 0), np.minimum(1 - limits, 1))
-        now, beyond = clip_to_unit(then + limits).ravel(), (_SIDES * change).ravel()
-        error = np.sqrt(variance(now) / n + variance(then.ravel()) / baseline_n)
-
-    step = 1 / (min(n, baseline_n) * mechanism.slope)
-    breach = (beyond - (tolerance + step / (2 * mechanism.scale))) / error
+    limits = Limits(mechanism, centre, tolerance, n, baseline_n)
+    breach = limits.breaches(change)
     outside = np.flatnonzero(breach > 0)
     if not outside.size:
         return _WITHIN_LIMITS
-
-    # An estimate is its entry mixed with the others. It is no further from normal than that entry,
-    # nor than a count of single steps, and may lean either way.
-    entry = SampleLaw(ReportLaw(mechanism, now[outside]), n, baseline_n).shape()
-    steps = step / error[outside]
-    heaviest = steps**2 + noise_kurtosis(mechanism) / min(n, baseline_n)
-    shape = Shape(np.minimum(np.abs(entry.skew), steps), np.minimum(entry.kurtosis, heaviest))
-    statistic = float(shape.deviance(breach[outside]).max())
+    statistic = float(limits.shape(outside).deviance(breach[outside]).max())
 
     # A limit counts in full unless its share is inside it by more than the worst is outside,
     # plus one standard error. Beyond that it fades out.

@@ -2,8 +2,9 @@
 
 from functools import partial
 
+from ldpstream.errors import UsageError
 from ldpstream.inference.changes import from_baseline
-from ldpstream.inference.checks import check_alpha, check_tolerance
+from ldpstream.inference.checks import check_alpha, check_summary, check_tolerance
 from ldpstream.inference.metric import ContrastMetric
 from ldpstream.inference.result import Result
 from ldpstream.inference.shares import balance, debias, nearest_shares, rescale
@@ -28,16 +29,19 @@ def compare(
     >>> compare(today, yesterday).decision, compare(today, yesterday, tolerance=0.01).decision
     ('reject', 'fail_to_reject')
     """
+    check_summary(summary)
+    check_summary(baseline, "baseline", "summarize reports, or give shares to goodness_of_fit")
     check_alpha(alpha)
     check_tolerance(tolerance)
     if summary.mechanism != baseline.mechanism:
-        raise ValueError(
+        raise UsageError(
             "both samples must come from the same mechanism, parameter and categories; "
             f"got {summary.mechanism!r} and {baseline.mechanism!r}"
         )
     has_reports = summary.n and baseline.n
     return Result(
         test="compare",
+        labels=summary.mechanism.domain.labels,
         n=summary.n,
         alpha=alpha,
         tolerance=tolerance,

@@ -37,6 +37,7 @@ class Mechanism(ABC):
     payload: ClassVar[Literal["category", "bits", "values"]]  # the report field that it fills
     parameter_name: ClassVar[str] = "epsilon"
     scale: ClassVar[int] = 1  # Sums are integers in units of 1 / scale.
+    noise_kurtosis: ClassVar[float] = 0.0  # the excess kurtosis of any noise added to an entry
 
     parameter: float
     domain: Domain
@@ -135,8 +136,8 @@ class Mechanism(ABC):
             reports[start : start + step] = self._randomize(indices[start : start + step], random)
         return reports
 
-    def summarize(self, reports: ArrayLike) -> Summary:
-        """Check and sum reports shaped as `randomize` gives them. Bits may also be unpacked."""
+    def summarize(self, reports: Any) -> Summary:
+        """Check and sum reports shaped as `randomize` gives them."""
         array = np.atleast_1d(reports)
         if self.payload != "category" and array.ndim == 1 and array.size:
             array = array[np.newaxis]  # a single report
@@ -146,12 +147,15 @@ class Mechanism(ABC):
             summary += Summary(self, len(batch), self._sum(batch, start))
         return summary
 
-    def sample_summary(self, shares: Any, n: int, rng: Seed | None = None) -> Summary:
+    def sample_summary(self, shares: Any, n: float, rng: Seed | None = None) -> Summary:
         """Simulate the summary of `n` devices with these true shares, without making reports."""
-        sums = self._sample_sums(
-            self.domain.shares(shares), checked_count(n), np.random.default_rng(rng)
-        )
+        n = checked_count(n)
+        sums = self._sample_sums(self.domain.shares(shares), n, np.random.default_rng(rng))
         return Summary(self, n, sums)
+
+    def sample_totals(self, shares: Floats, n: int, count: int, rng: np.random.Generator) -> Floats:
+        """The totals of `count` simulated summaries, one to a row."""
+        return np.array([self._sample_sums(shares, n, rng) for _ in range(count)]) / self.scale
 
     @property
     @abstractmethod
@@ -182,6 +186,11 @@ class Mechanism(ABC):
     def total_moments(self) -> tuple[float, float] | None:
         """The mean and variance of the sum of a report's entries, or None if it is constant."""
         return None
+
+    @property
+    def total_shows_parameter(self) -> bool:
+        """Whether the mean of that sum depends on the parameter, and so gives a wrong one away."""
+        return False
 
     @property
     def _batch_rows(self) -> int:

@@ -22,3 +22,7 @@ class BitFlip(UnaryMechanism):
     @property
     def miss_rate(self) -> float:
         return self.offset
+
+    @property
+    def total_shows_parameter(self) -> bool:
+        return self.size > 2  # Of two bits, a flip sets one as often as it clears the other.

@@ -1,6 +1,7 @@
 """What the mechanisms that report d bits have in common."""
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from ldpstream.errors import InputError
 from ldpstream.mechanisms.arrays import Bools, Floats, Ints
 from ldpstream.mechanisms.base import Mechanism, require_reports
 from ldpstream.mechanisms.randomness import Randomness, round_up
+from ldpstream.mechanisms.summary import Summary
 
 
 class BitMechanism(Mechanism):
@@ -25,18 +27,34 @@ class BitMechanism(Mechanism):
     def slope(self) -> float:
         return 1 - self.miss_rate - self.offset
 
+    def summarize(self, reports: Any) -> Summary:
+        """Check and sum reports: packed as `randomize` gives them, unpacked, or each as `bytes`."""
+        if isinstance(reports, bytes):
+            reports = [reports]
+        elif not isinstance(reports, list | tuple):
+            reports = np.atleast_1d(reports)
+        if len(reports) and isinstance(reports[0], bytes):
+            valid = [isinstance(each, bytes) and len(each) == self._width for each in reports]
+            require_reports(np.array(valid), 0, f"be bytes of length {self._width}")
+            reports = np.frombuffer(b"".join(reports), np.uint8).reshape(-1, self._width)
+        return super().summarize(reports)
+
+    @property
+    def _width(self) -> int:
+        return -(-self.size // 8)
+
     @abstractmethod
     def _bits(self, indices: Ints, random: Randomness) -> Bools:
         """One row of d bits for each index."""
 
     def _randomize(self, indices: Ints, random: Randomness) -> np.ndarray:
-        width = -(-self.size // 8)
+        width = self._width
         padded = np.zeros((len(indices), 8 * width), bool)
         padded[:, : self.size] = self._bits(indices, random)
         return np.packbits(padded, bitorder="little").reshape(-1, width)  # Flat is much faster.
 
     def _sum(self, reports: np.ndarray, start: int) -> Ints:
-        width = -(-self.size // 8)
+        width = self._width
         if reports.shape[1:] == (width,) and reports.dtype.kind in "iu":
             require_reports((reports >= 0) & (reports <= 255), start, "hold bytes")
             bits = np.unpackbits(reports.astype(np.uint8), 1, self.size, bitorder="little")
@@ -63,6 +81,10 @@ class UnaryMechanism(BitMechanism):
     def total_moments(self) -> tuple[float, float]:
         true, other = self._bit_variances
         return self.size * self.offset + self.slope, true + (self.size - 1) * other
+
+    @property
+    def total_shows_parameter(self) -> bool:
+        return True
 
     @property
     def _bit_variances(self) -> tuple[float, float]:

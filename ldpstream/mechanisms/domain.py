@@ -2,8 +2,10 @@
 
 import math
 import reprlib
+import struct
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Set
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -128,6 +130,8 @@ class Domain:
             return np.full(self.size, 1 / self.size)
         if hasattr(shares, "items"):
             shares = self._in_order(shares)
+        if isinstance(shares, list | tuple):
+            shares = _as_floats(shares)
         numeric = isinstance(shares, np.ndarray) and shares.dtype.kind in "fiu"
         array = shares if numeric else np.array(shares, dtype=object)
         if array.shape not in ((self.size,), self.shape):
@@ -195,6 +199,14 @@ def _is_integer(value: Any) -> bool:
     return isinstance(value, int | np.integer) and not isinstance(value, bool)
 
 
+def _as_floats(values: Sequence[Any]) -> Floats | Sequence[Any]:
+    """A flat list of plain numbers as an array, faster than numpy can. Others stay as given."""
+    if set(map(type, values)) <= {float, int, np.float64}:
+        with suppress(struct.error):  # an integer too large for a float
+            return np.frombuffer(struct.Struct(f"{len(values)}d").pack(*values))
+    return values
+
+
 def _is_share(value: Any) -> bool:
     number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     return bool(0 <= number <= 1 + _SUM_TOLERANCE)
@@ -226,7 +238,11 @@ def _checked_labels(key: str, labels: Any) -> tuple[str, ...]:
     for label in labels:
         if not isinstance(label, str):
             raise UsageError(f'{key} must be strings: write "{label}" in quotes')
-        if not 0 < len(label.encode()) <= MAX_STRING_BYTES:
+        try:
+            size = len(label.encode())
+        except UnicodeEncodeError:
+            raise UsageError(f"{key} must be valid Unicode, not {reprlib.repr(label)}") from None
+        if not 0 < size <= MAX_STRING_BYTES:
             raise UsageError(
                 f"{key} must be labels of 1 to {MAX_STRING_BYTES} bytes, not {reprlib.repr(label)}"
             )

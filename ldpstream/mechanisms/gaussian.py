@@ -43,5 +43,5 @@ class Gaussian(NoiseMechanism):
     def _noise_bound(self, probability: float) -> float:
         return math.sqrt(2 * math.log(2 / probability) / self.rho)
 
-    def _noise_totals(self, n: int, rng: np.random.Generator) -> Floats:
-        return rng.normal(0, math.sqrt(n / self.rho), self.size)
+    def _noise_totals(self, n: int, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        return rng.normal(0, math.sqrt(n / self.rho), shape)

@@ -15,6 +15,7 @@ class Laplace(NoiseMechanism):
     """Add discrete Laplace noise of scale 2 / epsilon to each entry of the one-hot vector."""
 
     name = "laplace"
+    noise_kurtosis = 3.0
 
     @property
     def noise_variance(self) -> float:
@@ -27,6 +28,6 @@ class Laplace(NoiseMechanism):
     def _noise_bound(self, probability: float) -> float:
         return -2 / self.epsilon * math.log(probability)
 
-    def _noise_totals(self, n: int, rng: np.random.Generator) -> Floats:
-        up, down = rng.gamma(n, 2 / self.epsilon, (2, self.size))
+    def _noise_totals(self, n: int, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        up, down = rng.gamma(n, 2 / self.epsilon, (2, *shape))
         return up - down

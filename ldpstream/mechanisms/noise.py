@@ -53,6 +53,9 @@ class NoiseMechanism(Mechanism):
     def total_moments(self) -> tuple[float, float]:
         return 1.0, self.size * self.noise_variance
 
+    def sample_totals(self, shares: Floats, n: int, count: int, rng: np.random.Generator) -> Floats:
+        return rng.multinomial(n, shares, count) + self._noise_totals(n, (count, self.size), rng)
+
     @abstractmethod
     def _noise(self, count: int, random: Randomness) -> Ints:
         """Draws of the noise, in steps of the grid."""
@@ -62,8 +65,8 @@ class NoiseMechanism(Mechanism):
         """A magnitude that the noise passes with at most this probability."""
 
     @abstractmethod
-    def _noise_totals(self, n: int, rng: np.random.Generator) -> Floats:
-        """For each entry, the sum of `n` draws of the noise."""
+    def _noise_totals(self, n: int, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        """An array of sums, each of `n` draws of the noise."""
 
     def _randomize(self, indices: Ints, random: Randomness) -> Floats:
         n = len(indices)
@@ -83,7 +86,7 @@ class NoiseMechanism(Mechanism):
         return np.rint(values * self.scale).astype(np.int64).sum(axis=0)
 
     def _sample_sums(self, shares: Floats, n: int, rng: np.random.Generator) -> Ints:
-        steps = np.rint((rng.multinomial(n, shares) + self._noise_totals(n, rng)) * self.scale)
+        steps = np.rint(self.sample_totals(shares, n, 1, rng)[0] * self.scale)
         if np.abs(steps).max() >= 2**63:
             raise OverflowError(f"the sums of {n} {self.name} reports do not fit in 64 bits")
         return steps.astype(np.int64)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ldpstream.errors import InputError, UsageError
 from ldpstream.mechanisms.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class Summary:
     def __init__(self, mechanism: "Mechanism", n: int, sums: ArrayLike) -> None:
         array = np.asarray(sums)
         if array.dtype.kind not in "iu" or array.shape != (mechanism.size,):
-            raise ValueError(
+            raise InputError(
                 f"sums must be {mechanism.size} integers, not {array.dtype} of shape "
                 f"{array.shape}; Summary.from_totals takes tables and totals in natural units"
             )
@@ -55,20 +56,20 @@ class Summary:
         """From the entrywise totals of `n` reports, summed elsewhere and in natural units."""
         n, array = checked_count(n), np.asarray(totals)
         if array.shape not in ((mechanism.size,), mechanism.domain.shape):
-            raise ValueError(f"totals must have shape {mechanism.domain.shape}, not {array.shape}")
+            raise InputError(f"totals must have shape {mechanism.domain.shape}, not {array.shape}")
         low, high = (n * bound for bound in mechanism.value_range)
         if array.dtype.kind not in "fiu" or not ((array >= low) & (array <= high)).all():
-            raise ValueError(f"totals of {n} reports must be numbers from {low:g} to {high:g}")
+            raise InputError(f"totals of {n} reports must be numbers from {low:g} to {high:g}")
         if float(np.abs(array).max()) * mechanism.scale >= _INT64_LIMIT:
             raise OverflowError(_OVERFLOW)
         if mechanism.payload == "values":
             array = np.rint(array.astype(np.float64) * mechanism.scale)
         elif (array % 1).any():
-            raise ValueError(f"totals of {mechanism.name} reports must be whole numbers")
+            raise InputError(f"totals of {mechanism.name} reports must be whole numbers")
         sums = array.astype(np.int64).ravel()
         per_report = 1 if mechanism.payload == "category" else mechanism.ones
         if per_report is not None and (total := sum(sums.tolist())) != n * per_report:
-            raise ValueError(
+            raise InputError(
                 f"totals of {n} {mechanism.name} reports must sum to {n * per_report}, not {total}"
             )
         return cls(mechanism, n, sums)
@@ -92,7 +93,7 @@ class Summary:
         if not isinstance(other, Summary):
             return NotImplemented
         if other.mechanism != self.mechanism:
-            raise ValueError(
+            raise UsageError(
                 f"cannot add summaries of different mechanisms: {self.mechanism!r} "
                 f"and {other.mechanism!r}"
             )
@@ -117,7 +118,7 @@ class Summary:
 
     def _margin(self, axis: int) -> Ints:
         if self.mechanism.domain.rows is None:
-            raise ValueError("only a mechanism with rows and columns has row and column sums")
+            raise UsageError("only a mechanism with rows and columns has row and column sums")
         table = self.sums.reshape(self.mechanism.domain.shape)
         return table.sum(axis, dtype=object).astype(np.int64)  # Overflow raises, never wraps.
 
@@ -130,8 +131,10 @@ def add_sums(one: Ints, other: Ints) -> Ints:
     return sums
 
 
-def checked_count(n: int) -> int:
-    """`n` as a number of reports."""
+def checked_count(n: float) -> int:
+    """`n` as a number of reports. A whole float, such as 1e6, will do."""
+    if isinstance(n, float) and n.is_integer():
+        n = int(n)
     if isinstance(n, bool) or not isinstance(n, int | np.integer) or not 0 <= n < _INT64_LIMIT:
-        raise ValueError(f"n must be an integer from 0 to 2**63 - 1, not {n!r}")
+        raise UsageError(f"n must be a whole number from 0 to 2**63 - 1, not {n!r}")
     return int(n)

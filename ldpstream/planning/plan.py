@@ -29,6 +29,7 @@ TESTS = ("gof", "independence", "drift")
 MAX_REPORTS = 10**13
 
 _AMPLE_COUNT = 100
+_AMPLE_NOISE = 0.1  # the Euclidean length of the noise in a table's shares
 _NO_CHANGE = 1e-12
 _SHIFT_STEPS = 10**9
 
@@ -98,10 +99,13 @@ class Plan:
         return 0.0 if self._typical(n).pvalue is None else self._normal_power(n)
 
     def is_rough(self, n: int) -> bool:
-        """Whether counts are so small that `power` can be far off."""
-        least = (
-            n * min(1, self.baseline_ratio) * self.mechanism.entry_variances(self.expected).min()
-        )
+        """Whether `power` can be far off, since counts are small or a table's marginals noisy."""
+        mechanism = self.mechanism
+        if self.test == "independence":
+            noise = mechanism.contrast_variances(self.expected).sum() / mechanism.slope**2
+            if noise > n * _AMPLE_NOISE**2:
+                return True
+        least = n * min(1, self.baseline_ratio) * mechanism.entry_variances(self.expected).min()
         return bool(least < _AMPLE_COUNT) or self._typical(n).method == "small_counts"
 
     def reports_needed(self, power: float = 0.8) -> int | None:

@@ -7,13 +7,12 @@ import numpy as np
 from scipy import special
 
 from ldpstream.inference.shares import count_free, share_variance
-from ldpstream.inference.tails import ReportLaw, SampleLaw, Shape, noise_kurtosis
+from ldpstream.inference.tolerance import Limits
 from ldpstream.mechanisms import Mechanism
 from ldpstream.mechanisms.arrays import Floats, Ints
 
 _QUANTILES = (np.arange(400) + 0.5) / 400  # for averaging over a law
 _BREACHES = np.linspace(0, 12, 241)  # in standard errors
-_SIDES = np.array([[1.0], [-1.0]])
 _JOINT_SHARES = 24
 
 
@@ -83,26 +82,19 @@ def _breaches(
     tolerance: float,
 ) -> tuple[Floats, Floats]:
     """The test's z for each share's upper and lower limit, and its change per unit of error."""
-    variance, free = share_variance(mechanism), count_free(mechanism.size)
-    expected, actual = expected[:free], actual[:free]
+    variance, change = share_variance(mechanism), actual - expected
     error = np.sqrt(variance(actual) / n + variance(expected) / baseline_n)
+    pooled = expected + change * (n / (n + baseline_n))
+    limits = Limits(mechanism, pooled, tolerance, n, baseline_n)
+    shape = limits.shape(slice(None))
 
-    # The test measures a breach against the law that it would have on the limit.
-    then = expected + (actual - expected - _SIDES * tolerance) * (n / (n + baseline_n))
-    now = then + _SIDES * tolerance
-    unit = np.sqrt(variance(now.clip(0, 1)) / n + variance(then.clip(0, 1)) / baseline_n)
-    entry = SampleLaw(ReportLaw(mechanism, now.clip(0, 1)), n, baseline_n).shape()
-    step = 1 / (min(n, baseline_n) * mechanism.slope)
-    heaviest = (step / unit) ** 2 + noise_kurtosis(mechanism) / min(n, baseline_n)
-    shape = Shape(np.minimum(np.abs(entry.skew), step / unit), np.minimum(entry.kurtosis, heaviest))
+    def z(change: Floats, unbreakable: float = 0.0) -> Floats:
+        breach, table = limits.breaches(change), np.full(limits.breakable.shape, unbreakable)
+        table[limits.breakable] = np.copysign(np.sqrt(shape.deviance(np.abs(breach))), breach)
+        return table
 
-    def z(change: Floats) -> Floats:
-        breach = (_SIDES * change - tolerance - step / (2 * mechanism.scale)) / unit
-        return np.copysign(np.sqrt(shape.deviance(np.abs(breach))), breach)
-
-    above, below = z(actual - expected + error), z(actual - expected - error)
-    unbreakable = ((now <= 0) | (now >= 1)) & math.isinf(baseline_n)
-    return np.where(unbreakable, -np.inf, z(actual - expected)), (above - below) / (2 * error)
+    gain = (z(change + error) - z(change - error)) / (2 * error[: count_free(mechanism.size)])
+    return z(change, unbreakable=-np.inf), gain
 
 
 def _covariance(mechanism: Mechanism, shares: Floats, chosen: Ints) -> Floats:

@@ -80,3 +80,20 @@ def test_noise_does_not_inflate_the_effect_size():
     ):
         assert np.mean([r.differences.estimate @ r.differences.estimate for r in results]) > 0.0045
         assert np.mean([r.effect_size**2 for r in results]) == pytest.approx(0.0036, rel=0.15)
+
+
+@pytest.mark.parametrize("test", [goodness_of_fit, compare])
+def test_shares_that_stayed_within_the_tolerance_are_rarely_named(test):
+    mechanism = BitFlip(2.0, 4)
+    windows = draws(mechanism, [0.28, 0.24, 0.24, 0.24], 10**6, 200)
+    nulls = draws(mechanism, "uniform", 10**6, 200, 1) if test is compare else 200 * ["uniform"]
+    moved = [test(*pair, tolerance=0.01).moved for pair in zip(windows, nulls, strict=True)]
+    assert all(each[0] == 0 for each in moved)
+    assert_rate((len(each) > 1 for each in moved), 0, 0.05)
+
+
+def test_a_narrow_rejection_names_its_worst_breach():
+    windows = draws(BitFlip(2.0, 4), [0.238, 0.254, 0.254, 0.254], 10**6, 100)
+    results = [goodness_of_fit(window, "uniform", tolerance=0.01) for window in windows]
+    narrow = [r for r in results if r.decision == "reject" and r.differences.high[0] > -0.01]
+    assert {result.moved for result in narrow} == {(0,)}

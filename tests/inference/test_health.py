@@ -1,7 +1,15 @@
 import numpy as np
 import pytest
 
-from ldpstream import BitFlip, Exponential, Laplace, Summary, client_health
+from ldpstream import (
+    BitFlip,
+    Exponential,
+    Gaussian,
+    Laplace,
+    OptimizedUnary,
+    Summary,
+    client_health,
+)
 from ldpstream.mechanisms import MECHANISMS
 from tests.inference.cases import assert_rate, draws, every_mechanism, zipf
 
@@ -54,9 +62,17 @@ def test_exponential_shows_too_little_noise_only_through_a_rare_category():
     assert client_health(fleet(declared, 3.0, "uniform")).status == "unobservable"
 
 
-@pytest.mark.parametrize("declared", [BitFlip(2.0, 2), Laplace(2.0, 2)])
-def test_the_documented_blind_spots(declared):
-    assert client_health(fleet(declared, 3.0, [0.5, 0.5])).status == "ok"
+@pytest.mark.parametrize("declared", [BitFlip(2.0, 2), Laplace(2.0, 8), Gaussian(2.0, 8)])
+def test_a_blind_spot_is_not_called_ok(declared):
+    health = client_health(fleet(declared, 1.0, "uniform"))
+    assert health.status == "unobservable"
+    assert f"a wrong {declared.parameter_name}" in health.reason
+
+
+def test_two_bits_still_show_spam_and_optimized_unary_its_epsilon():
+    assert client_health(BitFlip(2.0, 2).summarize(np.ones((100, 2)))).status == "suspect"
+    assert client_health(fleet(OptimizedUnary(2.0, 2), 2.0, "uniform")).status == "ok"
+    assert client_health(fleet(OptimizedUnary(2.0, 2), 1.0, "uniform")).status == "suspect"
 
 
 def test_too_few_reports():

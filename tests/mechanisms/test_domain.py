@@ -145,6 +145,9 @@ def test_rounding_in_shares_is_removed():
         ([0.6, -0.1, 0.5], "'slow' must be a number from 0 to 1, not -0.1"),
         (np.array([0.5, 0.5, np.nan]), "'error' must be a number"),
         ([True, False, False], "not True"),
+        ([0.0, True, 0.0], "not True"),
+        ([10**400, 0, 0], "'ok' must be a number"),
+        ([], "list of 3 numbers"),
         (["0.5", 0.5, 0], "not '0.5'"),
         ({"ok": 1}, "no share for"),
         ({"ok": 1, "slow": 0, "eror": 0}, "'eror' is not one of"),
@@ -153,3 +156,8 @@ def test_rounding_in_shares_is_removed():
 def test_bad_shares_are_refused(shares, message):
     with pytest.raises(UsageError, match=message):
         STATUS.shares(shares)
+
+
+def test_a_list_of_plain_numbers_is_not_checked_one_by_one(monkeypatch):
+    monkeypatch.delitem(Domain.shares.__globals__, "_is_share")
+    assert STATUS.shares([0.25, 0, 0.75]).tolist() == [0.25, 0, 0.75]

@@ -139,3 +139,23 @@ def test_bits_may_be_unpacked_and_padding_is_ignored():
 def test_a_bad_report_is_named(mechanism, reports, message):
     with pytest.raises(InputError, match=message):
         mechanism.summarize(reports)
+
+
+@pytest.mark.parametrize("size", [3, 8, 20])
+def test_bits_can_be_summed_as_they_come_off_the_wire(size):
+    mechanism = BitFlip(4, size)
+    reports = mechanism.randomize([0, 1, 2] * 20, rng=0)
+    wire = [report.tobytes() for report in reports]
+    assert mechanism.summarize(wire) == mechanism.summarize(reports)
+    assert mechanism.summarize(np.array(wire, object)) == mechanism.summarize(reports)
+    assert mechanism.summarize(wire[0]) == mechanism.summarize(reports[0])
+    for bad in b"", wire[0] + b"\0", None:
+        with pytest.raises(InputError, match="position 1 must be bytes"):
+            mechanism.summarize([wire[0], bad])
+
+
+def test_a_count_can_be_a_whole_float():
+    mechanism = BitFlip(1, 3)
+    summary = mechanism.sample_summary("uniform", 1e6, rng=0)
+    assert summary == mechanism.sample_summary("uniform", 10**6, rng=0)
+    assert type(summary.n) is int

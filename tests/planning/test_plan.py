@@ -89,6 +89,22 @@ def test_reports_needed_and_smallest_shift_invert_power(test, tolerance):
     assert halved == pytest.approx((plan.shift - tolerance) / 2, rel=0.15)
 
 
+def test_noisy_marginals_make_an_independence_plan_rough():
+    mechanism = Exponential(1.0, rows=5, columns=5)
+    large, small = (
+        Plan(
+            mechanism,
+            shifted_shares(mechanism.domain, size=size, keep_marginals=True),
+            test="independence",
+        )
+        for size in (0.15, 0.03)
+    )
+    assert large.is_rough(large.reports_needed())
+    assert large.simulate(large.reports_needed(), 600) < 0.77
+    assert not small.is_rough(small.reports_needed())
+    assert_predicts(small, 0.8)
+
+
 def test_what_cannot_be_seen_is_none():
     assert plan_for(BitFlip, "gof", tolerance=0.02).reports_needed() is None
     assert Plan(BitFlip(1, 2), [0.5, 0.5]).reports_needed() is None
@@ -150,7 +166,7 @@ def test_a_given_rho_ranks_all_six():
     ],
 )
 def test_bad_settings_are_refused(settings, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(UsageError, match=message):
         Plan(BitFlip(1, 4), WORSE, **settings)
 
 
