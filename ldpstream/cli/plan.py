@@ -6,15 +6,17 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ldpstream.cli.plan_alarm import pooling_note
 from ldpstream.cli.plan_text import format_outlook
+from ldpstream.cli.rates import parse_rate
 from ldpstream.config import Config, Monitor, Reference, load_config
 from ldpstream.errors import UsageError
 from ldpstream.mechanisms import MECHANISMS, Mechanism, mechanism_from_dict
-from ldpstream.monitoring.pools import HORIZON, MAX_POOLS
+from ldpstream.monitoring.pools import MAX_POOLS
 from ldpstream.planning import Plan, shifted_shares
 from ldpstream.planning.outlook import Outlook, outlook
 from ldpstream.planning.plan import TESTS
-from ldpstream.times import format_duration, parse_duration
+from ldpstream.times import format_duration
 
 DEFAULT_SHIFT = 0.01
 
@@ -58,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("traffic, per segment").add_argument
     add("--reports", "-n", type=_count, help="reports per window")
-    add("--rate", type=_rate, metavar="N/TIME", help="such as 5000/h or 2e6/7d")
+    add("--rate", metavar="N/TIME", help="such as 5000/h or 2e6/7d")
 
     add = parser.add_argument_group("output").add_argument
     add("--simulate", action="store_true", help="also run the real test on 2,000 samples")
@@ -69,11 +71,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     if args.actual is not None:
         _refuse(args, ("shift", "category"), "--actual already says what changes")
-    try:
-        questions = _from_file(args) if args.config else [_from_flags(args)]
-        answers = [_answer(question, args) for question in questions]
-    except ValueError as error:
-        raise UsageError(str(error)) from error
+    if args.plot is not None and not args.plot.lower().endswith(".html"):
+        raise UsageError(f"--plot writes a web page, so {args.plot!r} must end in .html")
+    questions = _from_file(args) if args.config else [_from_flags(args)]
+    answers = [_answer(question, args) for question in questions]
     if args.plot:
         from ldpstream.planning.chart import write_power_curves  # Plotly is slow to load.
 
@@ -95,8 +96,9 @@ def _from_flags(args: argparse.Namespace) -> _Question:
             "give a monitor file, or one of --epsilon and --rho, as in: "
             "ldpstream plan --epsilon 2 --categories 40"
         )
-    default = "exponential" if args.rho is None else "gaussian"
-    mechanism = mechanism_from_dict({"mechanism": default} | _given(args, _METRIC_FLAGS))
+    # A rho admits every mechanism, so there --mechanism only marks a row of the ranking.
+    name = (args.mechanism or "exponential") if args.rho is None else "gaussian"
+    mechanism = mechanism_from_dict(_given(args, _METRIC_FLAGS) | {"mechanism": name})
     settings = {"test": "independence" if mechanism.domain.rows else "gof"}
     settings |= _given(args, _TEST_FLAGS)
     if settings["test"] != "drift":
@@ -140,8 +142,7 @@ def _from_monitor(args: argparse.Namespace, config: Config, monitor: Monitor) ->
         notes.append(
             f"alpha is one test's part of false_alarm_every = "
             f"{format_duration(monitor.false_alarm_every)} with --segments {segments}. Power is "
-            f"for an alert in the first window. The alarm also pools up to {HORIZON} windows, so "
-            "a lasting change is caught at about the time that the reports needed have come in."
+            "for an alert in the first window."
         )
     settings = {"alpha": alpha, "tolerance": monitor.tolerance, "baseline_ratio": ratio}
     mechanism = config.metrics[monitor.metric]
@@ -166,11 +167,17 @@ def _plan(args: argparse.Namespace, mechanism: Mechanism, expected: Any, **setti
 
 def _answer(question: _Question, args: argparse.Namespace) -> Outlook:
     plan, monitor, notes = question.plan, question.monitor, list(question.notes)
-    reports, rate = args.reports, args.rate
+    reports = args.reports
+    rate = None if args.rate is None else float(parse_rate(args.rate) / 1000)  # a millisecond
     if monitor and rate:
         reports = math.ceil(round(rate * monitor.window, 6))
     elif monitor and reports:
         rate = reports / monitor.window
+    answer = outlook(plan, args.power, reports, rate, args.simulate)
+    if monitor and monitor.false_alarm_every:
+        [own] = (row for row in answer["mechanisms"] if row["mechanism"] == plan.mechanism.name)
+        if note := pooling_note(monitor, own["reports_needed"], reports):
+            notes.append(note)
     if plan.shift <= plan.tolerance + 1e-12:
         notes.append("The change is within the tolerance, so the test is meant to stay quiet.")
     if plan.mechanism.parameter_name == "epsilon":
@@ -180,7 +187,7 @@ def _answer(question: _Question, args: argparse.Namespace) -> Outlook:
         "title": f"{monitor.name}: {title}" if monitor else title,
         "monitor": monitor and monitor.name,
         "mechanism": plan.mechanism.name if monitor else args.mechanism,
-        **outlook(plan, args.power, reports, rate, args.simulate),
+        **answer,
         "notes": notes,
     }
 
@@ -212,15 +219,3 @@ def _count(text: str) -> int:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number like 5000 or 1e6")
-
-
-def _rate(text: str) -> float:
-    """Reports per millisecond."""
-    count, _, span = text.partition("/")
-    try:
-        rate = float(count) / parse_duration(f"1{span}" if span.isalpha() else span)
-    except (ValueError, ZeroDivisionError):
-        rate = math.nan
-    if not 1e-15 < rate < 1e15:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a rate like 5000/h or 2e6/7d")
-    return rate

@@ -36,7 +36,9 @@ def format_outlook(answer: Outlook) -> str:
     if answer["reports"]:
         aims.append(f"{answer['reports']:,} reports per window")
     if any(row["rough"] for row in rows):
-        notes.append("~ marks small counts, where power is a rough guide. Try --simulate.")
+        notes.append(
+            "~ marks small counts or noisy marginals, where power is rough. Try --simulate."
+        )
 
     always = {"reports_needed", "smallest_shift"} if answer["reports"] else {"reports_needed"}
     keys = [key for key in _COLUMNS if key in always or any(row[key] is not None for row in rows)]

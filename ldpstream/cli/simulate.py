@@ -11,6 +11,7 @@ from typing import get_args
 from ldpstream import limits
 from ldpstream.avro.codecs import CODECS
 from ldpstream.avro.writer import Framing, ReportWriter, encode_messages
+from ldpstream.cli.rates import parse_rate
 from ldpstream.config import Config, load_config
 from ldpstream.config.model import DEFAULT_PANE_MS
 from ldpstream.errors import UsageError
@@ -44,9 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--metric", action="append", metavar="NAME", help="only this metric; can be repeated")
     add(
         "--rate",
-        type=float,
-        metavar="N",
-        help="reports a second, for each metric "
+        metavar="N[/TIME]",
+        help="reports for each metric, such as 5000/h; a bare number is a second's "
         f"(default: {_REPORTS_PER_WINDOW:,} for each window and segment)",
     )
     add(
@@ -97,8 +97,8 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _check_numbers(args: argparse.Namespace) -> None:
-    if args.rate is not None and not 0 < args.rate <= _MAX_RATE:
-        raise UsageError(f"--rate must be above 0 and at most {_MAX_RATE:,}")
+    if args.rate is not None and parse_rate(args.rate, "s") > _MAX_RATE:
+        raise UsageError(f"--rate must be at most {_MAX_RATE:,} a second")
     if args.seed is not None and args.seed < 0:
         raise UsageError("--seed must be 0 or more")
     if args.per_message is not None and args.per_message < 1:
@@ -126,7 +126,7 @@ def _traffic(args: argparse.Namespace, config: Config) -> Traffic:
     window = min(windows, default=DEFAULT_PANE_MS)
     segments = max(len(fleet.segments) for fleet in fleets)
     default_rate = Fraction(1000 * _REPORTS_PER_WINDOW * segments, window)
-    rate = Fraction(str(args.rate)) if args.rate else default_rate
+    rate = parse_rate(args.rate, "s") if args.rate else default_rate
 
     duration = _WINDOWS * window if args.duration is None else parse_duration(args.duration)
     if args.start is not None:

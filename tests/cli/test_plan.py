@@ -3,8 +3,11 @@ import json
 import pytest
 
 from ldpstream.cli import main
+from ldpstream.cli.plan_alarm import pooling_note
+from ldpstream.config import Reference, load_config
 from ldpstream.mechanisms import BitFlip
 from ldpstream.planning import Plan
+from tests.monitoring.traffic import HOUR, alerts, decide, hourly, monitor
 
 MONITORS = """
 [metrics.checkout]
@@ -80,6 +83,61 @@ def test_a_monitor_file_sets_the_test(plan, monitors):
     assert "false_alarm_every" in drift["notes"][0]
 
 
+def test_a_rho_can_mark_a_mechanism_that_has_an_epsilon(plan):
+    [answer] = plan("--rho 0.5 --categories 4 --mechanism bit_flip")
+    assert (answer["mechanism"], answer["bit_flip"]["epsilon"]) == ("bit_flip", 1.0)
+    assert answer["gaussian"]["rho"] == 0.5
+
+
+GOF = 'test = "gof"\nexpected = "uniform"'
+
+
+def budgeted(folder, test):
+    path = folder / "budgeted.toml"
+    path.write_text(
+        '[metrics.metric]\nmechanism = "bit_flip"\nepsilon = 2.0\n'
+        'rows = ["a", "b"]\ncolumns = ["x", "y"]\n'
+        f'[monitors.watch]\nmetric = "metric"\nwindow = "1h"\nfalse_alarm_every = "365d"\n{test}'
+    )
+    return path
+
+
+@pytest.mark.parametrize(
+    ("test", "windows", "promised"),
+    [
+        (GOF, 100, True),
+        (GOF, 300, False),
+        ('test = "drift"\nbaseline = "previous"', 50, True),
+        ('test = "drift"\nbaseline = "previous"', 200, False),
+        ('test = "drift"\nbaseline = "1d"', 11, True),
+        ('test = "drift"\nbaseline = "1d"', 45, False),
+        ('test = "drift"\nbaseline = "30d"', 300, False),
+        ('test = "independence"', 45, False),
+    ],
+)
+def test_pooling_is_promised_only_where_it_holds(plan, tmp_path, test, windows, promised):
+    path = budgeted(tmp_path, test)
+    [answer] = plan(str(path))
+    assert "Give --rate to check" in " ".join(answer["notes"])
+    n = answer["bit_flip"]["reports_needed"] // windows
+    notes = " ".join(plan(f"{path} -n {n}")[0]["notes"])
+    assert ("caught at about the window needed" in notes) == promised
+    assert ("Use a longer window" in notes) != promised
+
+    if promised:  # The plan's 80% power, less simulation error, a quarter later than it says.
+        config, after = load_config(path), [0.25 - 0.01 / 3] * 4
+        after[1] = 0.26
+        shares = 130 * ["uniform"] + (windows * 5 // 4) * [after]
+        runs = (hourly(shares, n, seed, config.metrics["metric"]) for seed in range(10))
+        assert sum(bool(alerts(decide(config.monitors["watch"], run))) for run in runs) >= 6
+
+
+@pytest.mark.parametrize(("reports", "note"), [(200, "caught at about"), (50, "Warning")])
+def test_pooling_is_promised_only_well_within_a_reference_period(reports, note):
+    watch = monitor(test="drift", baseline=Reference("earlier", 0, 24 * HOUR))
+    assert note in pooling_note(watch, 1000, reports)
+
+
 def test_a_change_within_the_tolerance_is_explained(monitors, capsys):
     assert main(["plan", str(monitors), "--monitor", "drift", "--shift", "0.005"]) == 0
     text = capsys.readouterr().out
@@ -117,6 +175,12 @@ def test_the_plot_is_self_contained_and_names_stay_text(tmp_path):
         ("--epsilon 1 --categories 4 -n 1e20", "reports must be"),
         ("--epsilon 1 --categories 2 --expected 0.5,0.6", "sum to 1.1"),
         ("--epsilon 1 --categories 2 --actual 0.4,0.6 --shift 0.1", "leave out --shift"),
+        ("--epsilon 1 --categories a\udcff,b", "valid Unicode"),
+        ("--epsilon 1 --categories 4 --plot {}.png", "must end in .html"),
+        ("{} --rate 5", "like 5000/h"),
+        ("{} --rate 5/0h", "like 5000/h"),
+        ("{} --rate=-1/h", "like 5000/h"),
+        ("{} --rate 1e999999999/h", "like 5000/h"),
         ("{} --epsilon 1", "the monitor file sets it"),
         ("{} --monitor max", "choose from"),
         ("{} -n 5 --rate 5/h", "leave out --reports"),
@@ -127,7 +191,7 @@ def test_mistakes_are_usage_errors(words, message, monitors, capsys):
     assert message in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("words", ["--rate 5", "--rate 5/0h", "--rate=-1/h", "-n 0.5", "-n inf"])
+@pytest.mark.parametrize("words", ["-n 0.5", "-n inf"])
 def test_bad_amounts_come_with_an_example(words, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["plan", *words.split()])

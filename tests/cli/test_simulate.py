@@ -40,6 +40,11 @@ def test_a_file_and_a_folder_get_the_same_reports_from_the_same_seed(tmp_path):
     assert {each["segment"] for each in reports} == {"segment-1", "segment-2"}
 
 
+def test_a_rate_can_have_a_unit(tmp_path):
+    assert simulate(LIVE, tmp_path / "out.avro", "--rate=5000/h", "--duration=90m") == 0
+    assert len(records(tmp_path / "out.avro")) == 7500
+
+
 def test_the_defaults_fill_whole_windows_and_the_shift_is_caught_at_once(tmp_path):
     assert simulate(LIVE, tmp_path / "in", "--shift-at=1m", "--seed=1") == 0
     decisions = run(LIVE, tmp_path / "in", tmp_path / "out")
@@ -78,6 +83,8 @@ def test_pubsub_gets_containers_of_the_chosen_size(pubsub, topic, tmp_path):
     ("flags", "message"),
     [
         ("--rate=0", "--rate must be"),
+        ("--rate=1e9", "at most 100,000,000 a second"),
+        ("--rate=5/x", "like 5000/h"),
         ("--rate=nan", "--rate must be"),
         ("--duration=0s", "more than 0"),
         ("--start=1969-01-01", "between 1971 and 2200"),
