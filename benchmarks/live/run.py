@@ -1,6 +1,5 @@
 """`ldpstream run --follow` as a process of its own."""
 
-import signal
 import sys
 from pathlib import Path
 
@@ -24,9 +23,9 @@ class LiveRun(Server):
         return Status.load(OutputFolder(self.output))
 
     def stop(self) -> int:
-        """Ctrl-C, and the exit status."""
+        """Ask it to stop, and return the exit status."""
         if self.process:
-            self.process.send_signal(signal.SIGINT)
+            self.process.terminate()
         return self.ended()
 
     def ended(self) -> int:

@@ -163,8 +163,8 @@ def _check_values(batch: Batch, reports: Reports, mechanism: Mechanism) -> Repor
     low, high = mechanism.value_range
     if not len(reports) or (low <= reports.payload.min() and reports.payload.max() <= high):
         return reports
-    non_finite = np.logical_not(np.isfinite(reports.payload).all(axis=1))
+    non_finite = ~np.isfinite(reports.payload).min(axis=1)
     reports = batch.drop(reports, non_finite, "non_finite", "values holds a NaN or an infinity")
-    absurd = ((reports.payload < low) | (reports.payload > high)).any(axis=1)
+    absurd = (reports.payload.min(axis=1) < low) | (reports.payload.max(axis=1) > high)
     detail = f"values holds an entry outside {low:.6g} to {high:.6g}, the range of honest noise"
     return batch.drop(reports, absurd, "absurd_value", detail)
