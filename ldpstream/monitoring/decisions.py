@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ldpstream.inference import Intervals, Result, client_health, estimate_shares
+from ldpstream.inference import Intervals, client_health, estimate_shares
 from ldpstream.mechanisms.arrays import Floats
 from ldpstream.monitoring.alarm import Verdict
+from ldpstream.monitoring.moves import MAX_MOVED, moves, rounded
 from ldpstream.monitoring.windows import Window
 from ldpstream.times import format_time
 
 Decision = dict[str, Any]
 
 MAX_SHARES = 1024  # A larger domain lists the categories that moved, then its largest.
-MAX_MOVED = 32
 
 _time = lru_cache(maxsize=64)(format_time)  # Every segment of a window has the same times.
 
@@ -51,7 +51,7 @@ def decide(window: Window, verdict: Verdict | None) -> Decision:
         "effect_size": result and result.effect_size,
         "baseline_n": None if window.baseline is None else window.baseline.n,
         "shares": _shares(domain.labels, shares, result.expected if result else None, moved),
-        "moved": _moved(domain.labels, result, moved),
+        "moved": moves(domain.labels, result) if result else [],
         "shape": None if domain.rows is None else list(domain.shape),
         "rows": list(domain.rows or ()) if labelled_table else None,
         "columns": list(domain.columns or ()) if labelled_table else None,
@@ -71,22 +71,12 @@ def _shares(
         rank[moved] = np.inf
         kept = np.sort(np.argsort(-rank, kind="stable")[:MAX_SHARES])
         labels, table = [labels[index] for index in kept], table[:, kept]
-    values = _rounded(table)
+    values = rounded(table)
     if expected is None:
         values.append([None] * len(labels))
     return [
         {"category": label, "estimate": estimate, "low": low, "high": high, "expected": null}
         for label, estimate, low, high, null in zip(labels, *values, strict=True)
-    ]
-
-
-def _moved(labels: Sequence[str], result: Result | None, moved: list[int]) -> list[dict[str, Any]]:
-    if not moved or result is None or (change := result.differences) is None:
-        return []
-    values = _rounded(np.array([change.estimate[moved], change.low[moved], change.high[moved]]))
-    return [
-        {"category": labels[index], "difference": difference, "low": low, "high": high}
-        for index, difference, low, high in zip(moved, *values, strict=True)
     ]
 
 
@@ -105,19 +95,7 @@ def _incident(verdict: Verdict | None) -> dict[str, Any] | None:
         "state": verdict.state,
         "began": _time(incident.began),
         "opened": _time(incident.opened),
+        "supersedes": incident.supersedes,
+        "effect_size": incident.effect_size,
+        "moved": incident.moved,
     }
-
-
-def _rounded(values: Floats) -> list[Any]:
-    """Six significant digits, which halves the size of a line.
-
-    >>> _rounded(np.array([1 / 3, -2e-5 / 3, 0.0]))
-    [0.333333, -6.66667e-06, 0.0]
-    """
-    scale = _POWERS[np.searchsorted(_DECADES, np.abs(values))]
-    return list((np.rint(values * scale) / scale).tolist())
-
-
-# Tables, since a logarithm's last bit, and with it a digit, can differ between machines.
-_DECADES = np.array([float(f"1e{exponent}") for exponent in range(-9, 6)])
-_POWERS = np.array([float(f"1e{exponent}") for exponent in range(15, -1, -1)])

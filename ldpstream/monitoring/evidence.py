@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import gammaincc
 
 from ldpstream.config.model import Monitor
-from ldpstream.inference import ContrastMetric, compare, goodness_of_fit, independence
-from ldpstream.inference.shares import nearest_shares
+from ldpstream.inference import ContrastMetric, Result, compare, goodness_of_fit, independence
+from ldpstream.inference.shares import debias, nearest_shares
 from ldpstream.mechanisms import Mechanism, Summary
 from ldpstream.mechanisms.arrays import Floats
 from ldpstream.monitoring.windows import Window, lag_of
@@ -53,8 +53,12 @@ class Evidence(ABC):
         return as_vector(window.summary)
 
     @abstractmethod
+    def test(self, pool: Floats, earlier: Floats, window: Window, level: float) -> Result:
+        """How one pool differs from normal traffic."""
+
     def pvalue(self, pool: Floats, earlier: Floats, window: Window, level: float) -> float | None:
         """Of one pool; None if it is too small to test."""
+        return self.test(pool, earlier, window, level).pvalue
 
     @abstractmethod
     def strengths(self, pools: Floats, earlier: Floats, window: Window) -> Floats:
@@ -63,11 +67,11 @@ class Evidence(ABC):
         It only picks the pool to test, so the budget holds however rough it is.
         """
 
-    def _shares(self, pools: Floats) -> Floats:
-        reports = np.maximum(pools[..., :1], 1) * self.mechanism.scale
-        return (pools[..., 1:] / reports - self.mechanism.offset) / self.mechanism.slope
+    def _means(self, pools: Floats) -> Floats:
+        return pools[:, 1:] / (np.maximum(pools[:, :1], 1) * self.mechanism.scale)
 
-    def _score(self, metric: ContrastMetric, changes: Floats, reports: Floats) -> Floats:
+    def _score(self, metric: ContrastMetric, change_in_means: Floats, reports: Floats) -> Floats:
+        changes = change_in_means / self.mechanism.slope
         if not self.tolerance:
             return reports * metric.squared_columns(changes.T)
         excess = np.abs(changes - changes.mean(axis=1, keepdims=True)) - self.tolerance
@@ -80,16 +84,17 @@ class Fit(Evidence):
     def __init__(self, monitor: Monitor, mechanism: Mechanism) -> None:
         super().__init__(monitor, mechanism)
         self._expected = np.array(monitor.expected, np.float64)
+        self._mean = mechanism.mean(self._expected)
         self._metric = ContrastMetric(mechanism, self._expected)
 
-    def pvalue(self, pool: Floats, earlier: Floats, window: Window, level: float) -> float | None:
+    def test(self, pool: Floats, earlier: Floats, window: Window, level: float) -> Result:
         summary = as_summary(self.mechanism, pool)
         return goodness_of_fit(
             summary, self._expected, alpha=level, tolerance=self.tolerance, rng=window.seed
-        ).pvalue
+        )
 
     def strengths(self, pools: Floats, earlier: Floats, window: Window) -> Floats:
-        return self._score(self._metric, self._shares(pools) - self._expected, pools[:, 0])
+        return self._score(self._metric, self._means(pools) - self._mean, pools[:, 0])
 
 
 class Dependence(Evidence):
@@ -102,6 +107,10 @@ class Dependence(Evidence):
     def measure(self, window: Window, level: float) -> Floats | None:
         pvalue = independence(window.summary, alpha=level).pvalue
         return None if pvalue is None else np.array([window.summary.n, 1, surprise(pvalue)])
+
+    def test(self, pool: Floats, earlier: Floats, window: Window, level: float) -> Result:
+        """A pool has no table, so its latest window speaks for it."""
+        return independence(window.summary, alpha=level)
 
     def pvalue(self, pool: Floats, earlier: Floats, window: Window, level: float) -> float | None:
         _, windows, total = pool
@@ -119,15 +128,16 @@ class Drift(Evidence):
     def sides(self, pools: Floats, earlier: Floats, window: Window) -> tuple[Floats, Floats]:
         """The recent reports and their baseline, for one pool or for rows of them."""
 
-    def pvalue(self, pool: Floats, earlier: Floats, window: Window, level: float) -> float | None:
+    def test(self, pool: Floats, earlier: Floats, window: Window, level: float) -> Result:
         now, then = (as_summary(self.mechanism, side) for side in self.sides(pool, earlier, window))
-        return compare(now, then, alpha=level, tolerance=self.tolerance).pvalue
+        return compare(now, then, alpha=level, tolerance=self.tolerance)
 
     def strengths(self, pools: Floats, earlier: Floats, window: Window) -> Floats:
         now, then = self.sides(pools, earlier, window)
-        metric = ContrastMetric(self.mechanism, nearest_shares(self._shares(now[0] + then[0])))
+        both = as_summary(self.mechanism, now[0] + then[0])
+        metric = ContrastMetric(self.mechanism, nearest_shares(debias(both)))
         n, m = now[:, 0], then[:, 0]
-        return self._score(metric, self._shares(now) - self._shares(then), n * m / (n + m))
+        return self._score(metric, self._means(now) - self._means(then), n * m / (n + m))
 
 
 class AgainstReference(Drift):
@@ -167,10 +177,13 @@ class AgainstLag(Drift):
         stand_in = window.stand_in or window.baseline
         return np.concatenate([_pair(window.summary, then) for then in (window.baseline, stand_in)])
 
+    def test(self, pool: Floats, earlier: Floats, window: Window, level: float) -> Result:
+        return super().test(self._halves(pool)[-1], earlier, window, level)
+
     def pvalue(self, pool: Floats, earlier: Floats, window: Window, level: float) -> float | None:
         pvalues = []
         for half in self._halves(pool):
-            if (pvalue := super().pvalue(half, earlier, window, level)) is None:
+            if (pvalue := super().test(half, earlier, window, level).pvalue) is None:
                 return None
             pvalues.append(pvalue)
         return max(pvalues)

@@ -1,15 +1,21 @@
 """An open incident, and when to call it over."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from ldpstream.inference import Intervals, Result
 from ldpstream.mechanisms.arrays import Floats
 from ldpstream.monitoring.evidence import surprise
+from ldpstream.monitoring.moves import moves
 
 CONFIRM_LEVEL = 0.01  # far laxer than the level that opens an incident: this is the hysteresis
 PATIENCE = 7
 MIN_QUIET_WINDOWS = 2
+SETTLING_WINDOWS = 8  # An incident may grow as it likes for this long.
+_GROSS = 2
 _PACE_MEMORY = 8  # confirmations
 
 
@@ -17,7 +23,7 @@ _PACE_MEMORY = 8  # confirmations
 class Incident:
     """A change that has been announced, and that fresh reports must keep confirming.
 
-    Each confirmation discards the evidence behind it, so the past cannot hold an incident open.
+    Each confirmation sets aside the evidence behind it, so the past cannot hold an incident open.
     `pace` is how many reports a confirmation has been taking, and the incident is over when
     `PATIENCE` times that many bring none. A gross shift therefore ends two windows after it
     stops, and a faint one is given the time it needs to show again. Counting reports, not
@@ -30,7 +36,14 @@ class Incident:
     confirmed: int  # the end of the last window that showed the change
     pace: float
     normal: Floats  # the evidence from before the change
+    shown: Floats  # the evidence of the change, up to `confirmed`
     fresh: Floats  # the evidence since `confirmed`
+    overlaps: bool  # whether a sliding window opened it whose reports will be in `fresh` too
+    supersedes: str | None
+    squares: float = 0.0  # the largest change in a share, squared and added over the confirmations
+    change: Floats | None = None  # in each share, over `shown`, as are the next two
+    effect_size: float | None = None
+    moved: list[dict[str, Any]] = field(default_factory=list)
     fresh_windows: int = 0
     confirmations: int = 1
 
@@ -41,11 +54,43 @@ class Incident:
 
     def confirm(self, pvalue: float, time: int) -> None:
         """Note that the fresh evidence shows the change, and start again."""
-        self.confirmations = min(self.confirmations + 1, _PACE_MEMORY)
-        self.pace += (pace_of(self.fresh, pvalue) - self.pace) / self.confirmations
+        self.confirmations += 1
+        memory = min(self.confirmations, _PACE_MEMORY)
+        self.pace += (pace_of(self.fresh, pvalue) - self.pace) / memory
         self.confirmed = time
+        self.shown = self.fresh if self.overlaps else self.shown + self.fresh
+        self.overlaps = False
         self.fresh = np.zeros_like(self.fresh)
         self.fresh_windows = 0
+
+    def describe(self, labels: Sequence[str], whole: Result, latest: Result) -> None:
+        """Take in the tests of `shown` and of the latest part of it."""
+        self.effect_size, self.moved = whole.effect_size, moves(labels, whole)
+        if whole.differences and latest.differences:
+            self.change = whole.differences.estimate
+            self.squares += float(np.square(latest.differences.estimate).max())
+
+    def is_dwarfed_by(self, other: Intervals) -> bool:
+        """Whether some share has surely left its usual change by over twice the incident's size.
+
+        A recovery is only once as far, and so is a steady climb or a swing from side to side.
+        """
+        if self.change is None:
+            return False
+        gap = np.maximum(other.low - self.change, self.change - other.high)
+        size = np.sqrt(self.squares / self.confirmations)
+        return bool(gap.max() > _GROSS * size)
+
+    def glimpse(self, evidence: Floats, pvalue: float) -> bool:
+        """Take in a sliding window that is not pooled. Whether it shows that the change is over.
+
+        These windows are many looks at the same reports, so only a gross one sets the pace.
+        """
+        if pvalue > CONFIRM_LEVEL:
+            return bool(evidence[0] >= PATIENCE * self.pace)
+        if evidence[0] >= PATIENCE * (pace := pace_of(evidence, pvalue)):
+            self.pace = min(self.pace, pace)
+        return False
 
     @property
     def overdue(self) -> bool:

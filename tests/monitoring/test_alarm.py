@@ -8,6 +8,7 @@ import pytest
 from ldpstream.config.model import Reference
 from ldpstream.inference import compare, goodness_of_fit, independence
 from ldpstream.mechanisms import Exponential
+from ldpstream.monitoring import Evaluator
 from ldpstream.monitoring.pools import MAX_POOLS, Pools
 from tests.monitoring.traffic import (
     BROKEN,
@@ -15,6 +16,7 @@ from tests.monitoring.traffic import (
     MECHANISM,
     NORMAL,
     alerts,
+    config_of,
     decide,
     events,
     hour_of,
@@ -26,6 +28,7 @@ from tests.monitoring.traffic import (
 RARE = 100_000
 FAINT = (0.682, 0.2, 0.118)
 WORSE = (0.1, 0.8, 0.1)
+LASTING, GROSS = (0.6, 0.3, 0.1), (0.1, 0.1, 0.8)
 TABLE = Exponential(epsilon=3.0, rows=2, columns=2)
 REFERENCES = {"watch": {"": MECHANISM.sample_summary(NORMAL, 10**7, 9)}}
 KINDS = {
@@ -39,6 +42,18 @@ every_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 
 def story(kind, shares, n=5000, seed=0):
     return decide(monitor(**kind, budget=RARE), hourly(shares, n, seed), REFERENCES)
+
+
+def errors_up(change):
+    return np.add(NORMAL, [-change, 0, change])
+
+
+def normal_but(hours, *spells):
+    """Each spell is a first hour, an hour to stop before, and the shares between."""
+    shares = [NORMAL] * hours
+    for first, stop, truth in spells:
+        shares[first:stop] = [truth] * (stop - first)
+    return shares
 
 
 def test_pools_are_sums_of_the_latest_windows_at_every_scale():
@@ -159,7 +174,7 @@ def test_false_alarms_stay_within_the_budget_over_all_segments(kind):
 def test_a_shift_within_the_tolerance_stays_quiet_at_a_billion_reports(kind):
     shares = [NORMAL] * 60 + [FAINT] * 20 + [BROKEN]
     assert alerts(story({**kind, "tolerance": 0.02}, shares, n=10**9)) == [80]
-    assert alerts(story(kind, shares, n=10**9)) == [60]
+    assert alerts(story(kind, shares[:-1], n=10**9)) == [60]
 
 
 def test_changing_marginals_are_not_dependence():
@@ -194,3 +209,96 @@ def test_segments_have_incidents_of_their_own():
     panes = [*hourly([NORMAL] * 3), pane(1, summary, "a"), pane(2, summary, "b")]
     decisions = decide(monitor(budget=RARE), panes)
     assert [d["segment"] for d in decisions if d["alert"]] == ["a", "b"]
+
+
+def test_a_sliding_incident_keeps_its_baseline_and_ends():
+    watch = monitor(test="drift", lag=48, window=24, every=1, budget=720)
+    shares = normal_but(600, (100, 106, BROKEN), (400, 448, BROKEN))
+    [(_, first), (_, over), (_, second), (_, ended)] = events(decide(watch, hourly(shares)))
+    assert (first, second) == pytest.approx((100, 400), abs=1)
+    assert (over, ended) == pytest.approx((129, 471), abs=1)
+
+
+def test_a_faint_incident_as_long_as_its_lag_ends():
+    panes = hourly(normal_but(300, (50, 74, errors_up(0.022))), seed=10)
+    [_, (_, ended)] = events(decide(monitor(test="drift", lag=24, budget=8760), panes))
+    assert 74 <= ended < 120
+
+
+def test_an_outage_one_lag_after_the_unnoticed_start_of_an_incident_pages():
+    panes = hourly(normal_but(600, (200, 260, errors_up(0.012)), (367, 398, BROKEN)))
+    first, *others = alerts(decide(monitor(test="drift", lag=168, budget=8760), panes))
+    assert 200 < first < 260
+    assert others == [367]
+
+
+def test_an_outage_one_lag_after_the_window_before_an_incident_pages():
+    watch = monitor(test="drift", lag=24, budget=720, tolerance=0.01)
+    panes = hourly(normal_but(200, (53, 54, GROSS), (76, 77, BROKEN)))
+    assert alerts(decide(watch, panes)) == [53, 76]
+
+
+@every_kind
+def test_an_outage_during_a_lasting_change_supersedes_its_incident(kind):
+    shares = normal_but(140, (60, 140, LASTING), (100, 106, GROSS))
+    decisions = story({**kind, "tolerance": 0.01}, shares, n=20_000)
+    assert events(decisions) == [("opened", 60), ("opened", 100)]
+    first, second = decisions[60]["incident"], decisions[100]["incident"]
+    assert (first["supersedes"], second["supersedes"]) == (None, first["id"])
+    assert decisions[-1]["incident"]["id"] == second["id"] == decisions[100]["id"]
+    assert second["moved"][0]["difference"] == pytest.approx(0.7, abs=0.05)
+
+
+def test_an_abnormal_first_window_does_not_hide_an_outage():
+    shares = normal_but(100, (0, 1, BROKEN), (60, 66, GROSS))
+    assert alerts(story({**KINDS["previous"], "tolerance": 0.01}, shares, n=20_000)) == [1, 60]
+
+
+@every_kind
+@pytest.mark.parametrize(
+    "changes",
+    [[0.01, 0.05, 0.2] + [0.6] * 20, np.linspace(0.01, 0.6, 40), [0.1, 0.4, 0.05, 0.3] * 10],
+    ids=["sudden", "steady", "uneven"],
+)
+def test_an_incident_that_grows_or_fluctuates_is_one_page(kind, changes):
+    shares = [NORMAL] * 60 + [errors_up(change) for change in changes] + [NORMAL] * 60
+    assert alerts(story(kind, shares, n=10**6)) == [60]
+
+
+@pytest.mark.parametrize("phase", range(0, 12, 2))
+def test_an_incident_that_swings_both_ways_is_one_page(phase):
+    shares = [errors_up(0.09 * np.sin((hour + phase + 0.5) * np.pi / 12)) for hour in range(100)]
+    assert alerts(story({}, shares, n=10**6)) == [0]
+
+
+@every_kind
+def test_an_incident_says_what_moved_when_no_window_can(kind):
+    decisions = story(kind, [NORMAL] * 100 + [FAINT] * 45)
+    [opened] = alerts(decisions)
+    assert decisions[opened]["incident"]["moved"]
+    assert not all(d["moved"] for d in decisions[opened:])
+    incident = decisions[-1]["incident"]
+    truth = {"ok": -0.018, "error": 0.018}
+    assert {move["category"] for move in incident["moved"]} == set(truth)
+    assert all(m["low"] < truth[m["category"]] < m["high"] for m in incident["moved"])
+    assert incident["effect_size"] == pytest.approx(0.018 * 2**0.5, rel=0.25)
+
+
+def test_a_sliding_incident_is_dated_and_ended_by_the_step():
+    watch = monitor(window=24, every=1, budget=720)
+    decisions = decide(watch, hourly(normal_but(200, (50, 56, BROKEN))))
+    assert events(decisions) == [("opened", 50), ("ended", 79)]
+    assert hour_of(decisions[50]["incident"]["began"]) == 50
+    assert decisions[79]["incident"]["effect_size"] == pytest.approx(0.3 * 2**0.5 / 4, rel=0.1)
+
+
+def test_a_restart_after_every_window_keeps_stand_ins_and_superseded_incidents():
+    watch = monitor(test="drift", lag=6, window=2, every=1, budget=RARE)
+    panes = hourly(normal_but(70, (20, 55, LASTING), (45, 50, GROSS)))
+    config, pieces = config_of(watch), []
+    evaluator = Evaluator(config, "metric")
+    for latest in panes:
+        pieces += evaluator.advance([latest], latest.end)
+        evaluator = Evaluator.load(config, "metric", evaluator.dump())
+    assert pieces == decide(watch, panes)[:-1]
+    assert len(alerts(pieces)) == 2
