@@ -6,20 +6,26 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ldpstream.report.spool import Series
-from ldpstream.report.windows import Window
+from ldpstream.report.windows import Move, Window
 
 MAX_LISTED = 200  # of each kind
 
 
 @dataclass
 class Finding:
-    """A stretch of one series, and its peak: the window that best shows what changed."""
+    """A stretch of one series, and its peak: the window that best shows what changed.
+
+    `effect` and `moved` are an incident's own, at their largest, or else the peak's.
+    """
 
     series: Series
     began: int
     alerted: int
     end: int
     peak: Window
+    is_incident: bool = False
+    effect: float | None = None
+    moved: tuple[Move, ...] = ()
     suspect: bool = False
     open: bool = False
 
@@ -27,7 +33,11 @@ class Finding:
         self.end = window.end
         self.suspect |= window.suspect
         if not self._recovers(window):
-            self.peak = max(self.peak, window, key=lambda w: (bool(w.moved), w.effect or 0.0))
+            self.peak = max(self.peak, window, key=lambda w: _rank(w.moved, w.effect))
+        if not self.is_incident:
+            self.effect, self.moved = self.peak.effect, self.peak.moved
+        elif _rank(window.incident_moved, window.incident_effect) > _rank(self.moved, self.effect):
+            self.effect, self.moved = window.incident_effect, window.incident_moved
 
     def _recovers(self, window: Window) -> bool:
         """Against a baseline that holds the change, the way back looks as large, but reversed."""
@@ -45,10 +55,14 @@ class Finding:
             "open": self.open,
             "suspect": self.suspect,
             "peak": self.peak.end,
-            "effect": self.peak.effect,
-            "moved": self.peak.moved,
+            "effect": self.effect,
+            "moved": self.moved,
             "reason": self.peak.health_reason,
         }
+
+
+def _rank(moved: tuple[Move, ...], effect: float | None) -> tuple[bool, float]:
+    return bool(moved), effect or 0.0
 
 
 def incidents(series: Series) -> Iterator[Finding]:
@@ -60,7 +74,12 @@ def incidents(series: Series) -> Iterator[Finding]:
             current = None
         if window.incident in ("opened", "continues"):
             current = current or Finding(
-                series, window.began or window.start, window.end, window.end, window
+                series,
+                window.began or window.start,
+                window.end,
+                window.end,
+                window,
+                is_incident=True,
             )
             current.extend(window)
     if current:
@@ -113,9 +132,9 @@ class Ranking:
 def rank_findings(all_series: Iterable[Series]) -> dict[str, Ranking]:
     """Each kind has its own ranking, so that chance alerts cannot push an incident off the page."""
     rankings = {
-        "incidents": Ranking(lambda finding: finding.peak.effect or 0.0),
+        "incidents": Ranking(lambda finding: finding.effect or 0.0),
         "suspects": Ranking(lambda finding: finding.end - finding.began),
-        "runs": Ranking(lambda finding: finding.peak.effect or 0.0),
+        "runs": Ranking(lambda finding: finding.effect or 0.0),
     }
     for series in all_series:
         rankings["suspects"].add(runs(series, lambda window: window.suspect))

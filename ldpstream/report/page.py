@@ -50,6 +50,8 @@ def _target(output: str | os.PathLike[str]) -> Path:
         raise UsageError(f"cannot write the page to {output}: give --output a local file")
     if (target := Path(output)).is_dir():
         raise UsageError(f"{target} is a folder: name a file, such as {target / 'report.html'}")
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise UsageError(f"will not write a page to {target}: give it a name that ends in .html")
     return target
 
 

@@ -17,6 +17,11 @@ def read_decisions(folder: OutputFolder, spool: Spool) -> None:
         raise InputError(f"{folder.path} is not a folder: name the --output of an earlier run")
     _each_line(folder, "decisions", spool.add)
     if not spool.monitors:
+        parent, name = os.path.split(folder.path.rstrip("/" + os.sep))
+        if name in ("decisions", "statistics", "rejected"):
+            raise InputError(
+                f"{folder.path} is one part of an output folder: name its parent, {parent or '.'}"
+            )
         raise InputError(
             f"there are no decisions in {files.join(folder.path, 'decisions')}: name the --output "
             "of a run, and if it is a live run, wait until its first window has closed"

@@ -58,7 +58,7 @@ class Survey:
 
     def categories(self, findings: Sequence[Finding], limit: int) -> list[int]:
         """Those that the findings name first, then the most often moved, then the largest."""
-        named = [move.category for finding in findings for move in finding.peak.moved[:3]]
+        named = [move.category for finding in findings for move in finding.moved[:3]]
         often = [label for label, _ in self._movement.most_common(limit)]
         largest = np.argsort(-self._total_shares, kind="stable")[:limit].tolist()
         chosen = [self._indices[label] for label in named + often if label in self._indices]

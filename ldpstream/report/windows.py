@@ -39,6 +39,8 @@ class Window(NamedTuple):
     incident: str | None  # "opened", "continues" or "ended"
     began: int | None
     moved: tuple[Move, ...]
+    incident_effect: float | None  # of the incident so far, as is the next
+    incident_moved: tuple[Move, ...]
     packed_categories: bytes
     packed_shares: bytes
 
@@ -62,10 +64,9 @@ class Window(NamedTuple):
             health_reason=health["reason"],
             incident=str(incident["state"]) if incident else None,
             began=parse_time(incident["began"]) if incident else None,
-            moved=tuple(
-                Move(str(m["category"]), *map(_finite, (m["difference"], m["low"], m["high"])))
-                for m in decision["moved"][:MAX_MOVED]
-            ),
+            moved=_moves(decision["moved"]),
+            incident_effect=_optional(incident["effect_size"]) if incident else None,
+            incident_moved=_moves(incident["moved"]) if incident else (),
             packed_categories=np.array(categories, dtype=np.int32).tobytes(),
             packed_shares=np.array(shares, dtype=np.float32).tobytes(),
         )
@@ -101,6 +102,13 @@ class Window(NamedTuple):
         found = np.full((len(categories), 4), np.nan, dtype=np.float32)
         found[wanted] = self.shares[rows]
         return found
+
+
+def _moves(moved: list[Mapping[str, Any]]) -> tuple[Move, ...]:
+    return tuple(
+        Move(str(m["category"]), *map(_finite, (m["difference"], m["low"], m["high"])))
+        for m in moved[:MAX_MOVED]
+    )
 
 
 def _finite(value: Any) -> float:

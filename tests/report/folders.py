@@ -47,16 +47,17 @@ def decision(hour, *, shares=None, moved=(), p=0.5, effect=0.0, hours=1, **chang
     }
 
 
-def budgeted(hour, state=None, began=None, *, p=0.5, **changes):
-    """A decision of a monitor with `false_alarm_every`."""
-    return decision(
-        hour,
-        p=p,
-        alert=state == "opened",
-        alarm={"p_value": p, "threshold": 1e-4, "windows": 1},
-        incident=state and {"state": state, "began": format_time(START + began * HOUR)},
-        **changes,
-    )
+def budgeted(hour, state=None, began=None, *, p=0.5, pooled=None, **changes):
+    """A decision of a monitor with `false_alarm_every`.
+
+    Its incident has the effect size and the moves of `pooled`, by default the window's own.
+    """
+    alarm = {"p_value": p, "threshold": 1e-4, "windows": 1}
+    result = decision(hour, p=p, alert=state == "opened", alarm=alarm, **changes)
+    if state:
+        change = {key: (pooled or result)[key] for key in ("effect_size", "moved")}
+        result["incident"] = {"state": state, "began": format_time(START + began * HOUR), **change}
+    return result
 
 
 def suspect(reason="too many ones"):

@@ -70,3 +70,18 @@ def test_a_damaged_line_is_named_and_the_old_page_stays(tmp_path, capsys, kind, 
 def test_the_output_must_be_a_local_file(tmp_path, capsys, output, fix):
     assert main(["report", str(write_folder(tmp_path, [decision(0)])), "--output", output]) == 2
     assert fix in capsys.readouterr().err
+
+
+def test_a_file_that_is_not_a_page_is_never_overwritten(tmp_path, capsys):
+    folder, precious = write_folder(tmp_path, [decision(0)]), tmp_path / "monitors.toml"
+    precious.write_text("mine")
+    assert main(["report", str(folder), "--output", str(precious)]) == 2
+    assert "ends in .html" in capsys.readouterr().err
+    assert precious.read_text() == "mine"
+    assert main(["report", str(folder), "--output", str(tmp_path / "PAGE.HTM")]) == 0
+
+
+@pytest.mark.parametrize("part", ["decisions", "decisions/", "rejected"])
+def test_a_part_of_an_output_folder_points_to_its_parent(tmp_path, capsys, part):
+    assert main(["report", f"{write_folder(tmp_path, [decision(0)])}/{part}"]) == 1
+    assert capsys.readouterr().err.endswith(f"name its parent, {tmp_path}\n")

@@ -52,16 +52,29 @@ def test_incidents_are_ranked_by_effect_and_the_last_can_be_open(overview):
     assert [f["open"] for f in found["listed"]] == [False, True, False]
 
 
+def test_an_incident_is_described_by_its_pool_and_not_by_one_noisy_window(overview):
+    pooled = decision(0, effect=0.04, shares={"error": (0.13, 0.1)}, moved=["error"])
+    found = overview(
+        [
+            budgeted(0, "opened", 0, effect=0.09, pooled=pooled),
+            budgeted(1, "ended", 0),
+            budgeted(2, "opened", 2, effect=0.06),
+        ]
+    )["incidents"]["listed"]
+    assert [finding["effect"] for finding in found] == [0.06, 0.04]
+    assert found[1]["moved"] == [["error", *map(pytest.approx, (0.03, 0.02, 0.04))]]
+
+
 @pytest.mark.parametrize(("test", "difference"), [("drift", 0.3), ("gof", -0.35)])
 def test_a_recovery_is_not_taken_for_the_change_that_drift_found(overview, test, difference):
     rise, fall = {"error": (0.4, 0.1)}, {"error": (0.05, 0.4)}
     found = overview(
         [
-            budgeted(0, "opened", 0, test=test, effect=0.3, shares=rise, moved=["error"]),
-            budgeted(1, "continues", 0, test=test, effect=0.35, shares=fall, moved=["error"]),
+            decision(0, p=0.01, test=test, effect=0.3, shares=rise, moved=["error"]),
+            decision(1, p=0.01, test=test, effect=0.35, shares=fall, moved=["error"]),
         ]
     )
-    assert found["incidents"]["listed"][0]["moved"][0][1] == pytest.approx(difference)
+    assert found["runs"]["listed"][0]["moved"][0][1] == pytest.approx(difference)
 
 
 def test_a_run_of_alerts_ends_at_a_pass_a_gap_or_an_untested_window(overview):

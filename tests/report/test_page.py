@@ -90,18 +90,19 @@ def test_the_page_opens_on_the_worst_incident(browser, shop):
 
 def test_the_charts_draw_the_decisions_numbers_and_break_at_gaps(browser, shop, decisions):
     series = [d for d in decisions if (d["monitor"], d["segment"]) == ("checkout_mix", "eu")]
-    errors = [d["shares"][2] for d in series]
     with opened(browser, shop) as page:
         page.click("#zoom-all")
-        assert page.locator("#categories label").first.inner_text().strip() == "error"
+        first = page.locator("#categories label").first.inner_text().strip()
+        assert first in ("ok", "error")  # They moved equally far.
+        shares = [s for d in series for s in d["shares"] if s["category"] == first]
         assert trace(page, "volume values")["y"] == [d["n"] for d in series]
-        estimates = [share["estimate"] for share in errors]
+        estimates = [share["estimate"] for share in shares]
         assert trace(page, "estimate 0 values")["y"] == pytest.approx(estimates, abs=1e-6)
         assert trace(page, "estimate 0")["y"][:4] == pytest.approx(
             [estimates[i] for i in (0, 0, 1, 1)], abs=1e-6
         )
-        assert set(trace(page, "expected 0")["y"]) == {0.03, None}
-        bounds = [share[side] for share in errors for side in ("low", "high")]
+        assert set(trace(page, "expected 0")["y"]) == {shares[0]["expected"], None}
+        bounds = [share[side] for share in shares for side in ("low", "high")]
         band = [y for y in trace(page, "band 0")["y"] if y is not None]
         assert sorted(band) == pytest.approx(sorted(2 * bounds), abs=1e-6)
 
@@ -112,7 +113,8 @@ def test_the_charts_draw_the_decisions_numbers_and_break_at_gaps(browser, shop, 
         assert drawn.count() == 2
         assert set(trace(page, "insufficient")["x"]) == {clock(126), clock(129), None}
         low, high = page.evaluate("document.getElementById('timeline').layout.yaxis3.range")
-        assert -0.02 < low < 0.03 < 0.13 < high < 0.2  # Three reports do not set the scale.
+        least, most = {"ok": (0.8, 0.9), "error": (0.03, 0.13)}[first]
+        assert least - 0.05 < low < least < most < high < most + 0.07  # not set by three reports
 
 
 def test_a_table_gets_a_map_of_its_residuals(browser, shop, decisions):
