@@ -5,7 +5,6 @@ import reprlib
 import struct
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Set
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -22,7 +21,7 @@ Labels = Iterable[str] | int  # A count n stands for "0" to "n-1".
 _SUM_TOLERANCE = 1e-6
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, eq=False)
 class Domain:
     """Labels in order. A table's cell has the index `row * len(columns) + column`.
 
@@ -54,6 +53,14 @@ class Domain:
         if self.rows is not None:
             _check_size("rows times columns", self.size)
             _check_distinct("rows and columns", self.labels)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Domain):
+            return NotImplemented
+        return self.shape == other.shape and self._text == other._text
+
+    def __hash__(self) -> int:
+        return hash(self.axes)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"axes": self.axes}  # Cached values stay behind.
@@ -154,6 +161,11 @@ class Domain:
         return flat if abs(total - 1) < 1e-14 and flat.max() <= 1 else flat / total
 
     @cached_property
+    def _text(self) -> str:
+        """The labels as one string, which is quick to compare. None can hold the separator."""
+        return "\ud800".join(map("\ud800".join, self.axes))
+
+    @cached_property
     def _by_label(self) -> dict[str, int]:
         return {label: index for index, label in enumerate(self.labels)}
 
@@ -200,11 +212,13 @@ def _is_integer(value: Any) -> bool:
 
 
 def _as_floats(values: Sequence[Any]) -> Floats | Sequence[Any]:
-    """A flat list of plain numbers as an array, faster than numpy can. Others stay as given."""
-    if set(map(type, values)) <= {float, int, np.float64}:
-        with suppress(struct.error):  # an integer too large for a float
-            return np.frombuffer(struct.Struct(f"{len(values)}d").pack(*values))
-    return values
+    """A flat list of numbers as an array, several times as fast as numpy. Others stay as given."""
+    try:
+        array = np.frombuffer(struct.Struct(f"{len(values)}d").pack(*values))
+    except struct.error:
+        return values
+    maybe_booleans = ((array == 0) | (array == 1)).any()
+    return values if maybe_booleans and {bool, np.bool_} & set(map(type, values)) else array
 
 
 def _is_share(value: Any) -> bool:

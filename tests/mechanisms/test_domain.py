@@ -161,3 +161,12 @@ def test_bad_shares_are_refused(shares, message):
 def test_a_list_of_plain_numbers_is_not_checked_one_by_one(monkeypatch):
     monkeypatch.delitem(Domain.shares.__globals__, "_is_share")
     assert STATUS.shares([0.25, 0, 0.75]).tolist() == [0.25, 0, 0.75]
+
+
+def test_domains_are_equal_only_with_the_same_labels_in_the_same_places():
+    def domains():
+        flat = [["a", "b", "c", "d"], ["a", "b", "d", "c"], ["ab", "c"], ["a", "bc"]]
+        return [*map(Domain, flat), Domain(rows=["a", "b"], columns=["c", "d"])]
+
+    assert [[a == b for a in domains()] for b in domains()] == np.eye(5, dtype=bool).tolist()
+    assert len({*domains(), *domains()}) == 5
