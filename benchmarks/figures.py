@@ -1,6 +1,7 @@
 """Gaboardi and Rogers's three figures with the newer mechanisms added, and their findings checked.
 
-Run as `python -m benchmarks.figures`. It is seeded, and rewrites docs/figures/.
+Run as `python -m benchmarks.figures`. It is seeded, and rewrites docs/figures/ and the table
+in docs/planning.md.
 """
 
 import argparse
@@ -27,6 +28,8 @@ STYLES: dict[str, dict] = {
     "optimized_unary": {"color": "#cc79a7", "linestyle": "-."},
     "laplace": {"color": "#555555"},
 }
+DOCS = Path(__file__).parents[1] / "docs"
+START, END = "<!-- Written by the benchmark. -->", "<!-- end -->"
 EPSILONS = (1, 2, 4)
 SIMULATED_POWERS = (0.3, 0.8)
 MAX_GAP = 0.03
@@ -124,25 +127,32 @@ def findings(trials: int, rng: np.random.Generator) -> Iterator[Check]:
         )
 
 
+def write_table(table: str, page: Path) -> None:
+    """Replace what stands between the page's markers."""
+    before, rest = page.read_text(encoding="utf-8").split(START)
+    with atomic_file(page) as file:
+        file.write(f"{before}{START}\n{table}\n{rest[rest.index(END) :]}".encode())
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=3000, help="per simulated point")
-    parser.add_argument("--output", type=Path, default=Path(__file__).parents[1] / "docs/figures")
     args = parser.parse_args()
     rng = np.random.default_rng(0)
 
-    save(coefficient_figure(), args.output / "noncentrality.png")
+    save(coefficient_figure(), DOCS / "figures" / "noncentrality.png")
     checks = list(findings(args.trials, rng))
     for test, cases in (("gof", GOF), ("independence", INDEPENDENCE)):
         figure, gaps = power_figure(cases, args.trials, rng)
-        save(figure, args.output / f"{test}-power.png")
+        save(figure, DOCS / "figures" / f"{test}-power.png")
         measured = f"mean gap {100 * np.mean(gaps):.1f}, largest {100 * max(gaps):.1f}"
         claim = f"{test}: predicted power is within {100 * MAX_GAP:g} points of simulated"
         checks.append((claim, f"{measured}, over {len(gaps)} points", max(gaps) <= MAX_GAP))
 
-    print("| claim | measured | holds |\n| --- | --- | --- |")
-    for claim, measured, holds in checks:
-        print(f"| {claim} | {measured} | {'yes' if holds else 'NO'} |")
+    rows = [f"| {claim} | {found} | {'yes' if holds else 'NO'} |" for claim, found, holds in checks]
+    table = "\n".join(["| claim | measured | holds |", "| --- | --- | --- |", *rows])
+    print(table)
+    write_table(table, DOCS / "planning.md")
     return int(not all(holds for _, _, holds in checks))
 
 
