@@ -38,6 +38,8 @@ _QUICK_FAILOVER = {
     "heartbeat.timeout": "60s",
     "heartbeat.rpc-failure-threshold": 2,
     "pekko.ask.timeout": "60s",
+    # Wait for a TaskManager to come back, instead of using up restarts while it is away.
+    "resourcemanager.standalone.start-up-time": 86_400_000,
     "restart-strategy.type": "fixed-delay",
     "restart-strategy.fixed-delay.attempts": 100,
     "restart-strategy.fixed-delay.delay": "1s",
