@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from ldpstream.store import files
+from ldpstream import files
 
 PIPELINES = Path(__file__).absolute().parents[2] / "pipelines"
 

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from ldpstream import files
 from ldpstream.config import Config
-from ldpstream.store import OutputFolder, files
+from ldpstream.store import OutputFolder
 from ldpstream.store.claim import new_run_id
 from ldpstream.transport.address import KafkaAddress, PubSubAddress, parse_address
 from ldpstream.transport.kafka_settings import KafkaSettings

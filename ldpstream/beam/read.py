@@ -7,13 +7,13 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.io.restriction_trackers import OffsetRange, OffsetRestrictionTracker
 
+from ldpstream import files
 from ldpstream.avro.container import BadContainer, read_chunks, read_header
 from ldpstream.avro.messages import MessageDecoder
 from ldpstream.beam import progress
 from ldpstream.ingest.batch import ReportBatch
 from ldpstream.ingest.files import decode_ahead, unreadable
 from ldpstream.ingest.topics import decode_messages
-from ldpstream.store import files
 from ldpstream.store.inputs import require_inputs
 from ldpstream.transport.address import KafkaAddress
 from ldpstream.transport.kafka import check_topic, read_range

@@ -8,7 +8,7 @@ from contextlib import closing
 from fractions import Fraction
 from typing import get_args
 
-from ldpstream import limits
+from ldpstream import files, limits
 from ldpstream.avro.codecs import CODECS
 from ldpstream.avro.writer import Framing, ReportWriter, encode_messages
 from ldpstream.cli.rates import parse_rate
@@ -16,7 +16,6 @@ from ldpstream.config import Config, load_config
 from ldpstream.config.model import DEFAULT_PANE_MS
 from ldpstream.errors import UsageError
 from ldpstream.simulation import DEFAULT_SHIFT, Fleet, Reports, Slice, Traffic, in_real_time
-from ldpstream.store import files
 from ldpstream.times import format_time, now_ms, parse_duration, parse_time
 from ldpstream.transport.address import KafkaAddress, PubSubAddress, parse_address
 from ldpstream.transport.kafka_settings import KafkaSettings

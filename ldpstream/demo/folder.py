@@ -4,8 +4,8 @@ import hashlib
 from pathlib import Path
 
 from ldpstream.errors import UsageError
+from ldpstream.files import is_url
 from ldpstream.store import OutputFolder
-from ldpstream.store.files import is_url
 
 _RECORD = "demo.json"
 

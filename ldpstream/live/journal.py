@@ -15,13 +15,14 @@ from typing import Any
 
 import numpy as np
 
+from ldpstream import files
 from ldpstream.config import Config
 from ldpstream.errors import LdpstreamError
 from ldpstream.ingest.rejections import Line
 from ldpstream.ingest.tally import Partial
 from ldpstream.live.feed import Positions
 from ldpstream.mechanisms.summary import add_sums
-from ldpstream.store import OutputFolder, files
+from ldpstream.store import OutputFolder
 from ldpstream.store.progress import decided_until
 
 CHECKPOINT_STEPS = 1200  # How far back a checkpoint may be: over five minutes of steady traffic.

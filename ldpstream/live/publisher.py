@@ -10,10 +10,11 @@ from itertools import groupby
 from operator import attrgetter, itemgetter
 from typing import Any
 
+from ldpstream import files
 from ldpstream.config import Config
 from ldpstream.ingest.rejections import Line
 from ldpstream.monitoring import Evaluator, Pane
-from ldpstream.store import OutputFolder, files
+from ldpstream.store import OutputFolder
 from ldpstream.store.folder import SUFFIXES, json_line
 from ldpstream.store.progress import file_stem, load_progress, save_progress
 from ldpstream.store.references import References

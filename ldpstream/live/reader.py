@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ldpstream.config import Config
+from ldpstream.files import is_url
 from ldpstream.ingest.tally import Tally
 from ldpstream.ingest.validation import validate
 from ldpstream.limits import LIVE_FUTURE_MS
@@ -17,7 +18,6 @@ from ldpstream.live.sampler import Sampler
 from ldpstream.live.status import Status
 from ldpstream.store import OutputFolder
 from ldpstream.store.claim import check_claim
-from ldpstream.store.files import is_url
 from ldpstream.times import now_ms
 
 _POLL_SECONDS = 0.05

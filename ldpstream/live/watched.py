@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import BinaryIO, NamedTuple
 
+from ldpstream import files
 from ldpstream.avro.columns import Loss
 from ldpstream.avro.container import (
     BadContainer,
@@ -16,11 +17,10 @@ from ldpstream.avro.container import (
     read_header,
 )
 from ldpstream.avro.header import read_at
+from ldpstream.files import FileInfo
 from ldpstream.ingest.batch import ReportBatch
 from ldpstream.ingest.files import only_loss, unreadable
 from ldpstream.live.feed import Positions
-from ldpstream.store import files
-from ldpstream.store.files import FileInfo
 from ldpstream.store.inputs import list_inputs
 
 _FOLDER = ""  # the lane of all whole blocks

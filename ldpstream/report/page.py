@@ -16,11 +16,11 @@ from plotly.offline import get_plotlyjs
 
 from ldpstream.atomic import atomic_file
 from ldpstream.errors import LdpstreamError, UsageError
+from ldpstream.files import is_url
 from ldpstream.report.content import blocks
 from ldpstream.report.reading import count_rejections, read_decisions
 from ldpstream.report.spool import Spool
 from ldpstream.store import OutputFolder
-from ldpstream.store.files import is_url
 
 _SCRIPTS = ("text", "plot", "traces", "timeline", "snapshot", "view", "findings", "overview")
 

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ldpstream import files
 from ldpstream.atomic import is_temporary
 from ldpstream.config import Config
 from ldpstream.errors import LdpstreamError, UsageError
-from ldpstream.store import files
 from ldpstream.store.folder import RUN_RECORD, SUFFIXES, OutputFolder
 
 _OUR_NAME = re.compile(r"(part-[0-9a-f]{16}|.*\d{8}T\d{6,9}Z|step-\d{12})\.(jsonl|parquet)")

@@ -2,19 +2,23 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
+from ldpstream import files
 from ldpstream.errors import InputError
 from ldpstream.monitoring import Pane
-from ldpstream.store import files
 from ldpstream.store.statistics import read_statistics
 
 FORMAT_VERSION = 1
 RUN_RECORD = "run.json"
 SUFFIXES = {"decisions": ".jsonl", "statistics": ".parquet", "rejected": ".jsonl"}
 
+T = TypeVar("T")
+
+_MISSHAPEN = (AttributeError, KeyError, OverflowError, TypeError, ValueError)
 _ENCODER = json.JSONEncoder(allow_nan=False, check_circular=False, separators=(",", ":"))
 
 
@@ -47,17 +51,32 @@ class OutputFolder:
 
     def decisions(self) -> Iterator[dict[str, Any]]:
         """Every decision."""
-        return self._lines("decisions")
+        return self.lines("decisions", dict)
 
     def rejections(self) -> Iterator[dict[str, Any]]:
         """Every rejected line. Their `count` fields add up to the reports rejected."""
-        return self._lines("rejected")
+        return self.lines("rejected", dict)
 
     def panes(self) -> Iterator[Pane]:
         """Every stored statistic."""
         for path in self.results("statistics"):
             with files.open_file(path) as file:
                 yield from read_statistics(file, path)
+
+    def lines(self, kind: str, take: Callable[[dict[str, Any]], T]) -> Iterator[T]:
+        """What `take` makes of each line. If it cannot use one, the error names that line."""
+        for path in self.results(kind):
+            with files.open_file(path) as file:
+                for number, line in enumerate(file, 1):
+                    try:
+                        if line.strip():
+                            yield take(_parse(line))
+                    except _MISSHAPEN as error:
+                        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+                        raise InputError(
+                            f"{path}, line {number} is damaged ({cause}): remove the line, or run "
+                            "again into a new folder"
+                        ) from None
 
     def results(self, kind: str) -> list[str]:
         """The finished files of one kind."""
@@ -91,14 +110,9 @@ class OutputFolder:
         """Replace one of ldpstream's own records."""
         files.write(self.private(name), json_line({"format_version": FORMAT_VERSION, **record}))
 
-    def _lines(self, kind: str) -> Iterator[dict[str, Any]]:
-        for path in self.results(kind):
-            with files.open_file(path) as file:
-                for number, line in enumerate(file, 1):
-                    if not line.strip():
-                        continue
-                    try:
-                        yield dict(json.loads(line))
-                    except (TypeError, ValueError) as error:
-                        place = f"{path}, line {number}"
-                        raise InputError(f"{place} is not a JSON object: {error}") from None
+
+def _parse(line: bytes) -> dict[str, Any]:
+    with suppress(ValueError):
+        if isinstance(record := json.loads(line), dict):
+            return record
+    raise ValueError("it is not a whole JSON object")

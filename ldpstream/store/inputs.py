@@ -5,9 +5,9 @@ import logging
 import os
 import re
 
+from ldpstream import files
 from ldpstream.errors import InputError
-from ldpstream.store import files
-from ldpstream.store.files import FileInfo
+from ldpstream.files import FileInfo
 
 _WILDCARD = re.compile(r"[*?[]")
 _HIDDEN = (".", "_", "beam-temp-")

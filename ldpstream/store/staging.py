@@ -7,8 +7,8 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
+from ldpstream import files
 from ldpstream.errors import InputError, LdpstreamError
-from ldpstream.store import files
 from ldpstream.store.folder import RUN_RECORD, SUFFIXES, OutputFolder, Totals, json_line
 from ldpstream.store.statistics import StatisticsWriter
 

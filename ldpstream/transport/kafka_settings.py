@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from ldpstream import files
 from ldpstream.errors import UsageError
-from ldpstream.store import files
 
 _PROPERTY = re.compile(r"([a-z][a-z\d_]*(?:\.\w+)+|acks|debug|retries)\s*[=:]\s*(.*)")
 _JAAS_OPTION = re.compile(r"""(\w+)\s*=\s*(?:"((?:\\.|[^"\\])*)"|'([^']*)'|([^\s;]+))""")

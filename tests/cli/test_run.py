@@ -11,9 +11,10 @@ import pyarrow.parquet as pq
 import pytest
 from scipy.stats import chisquare
 
+from ldpstream import files
 from ldpstream.cli import main
 from ldpstream.config import parse_config
-from ldpstream.store import OutputFolder, files
+from ldpstream.store import OutputFolder
 from ldpstream.store.claim import claim_for_stream, lock
 from ldpstream.times import parse_time
 from tests.reports import (

@@ -1,5 +1,6 @@
 import pytest
 
+from ldpstream import files
 from ldpstream.beam.panes import to_pane
 from ldpstream.errors import LdpstreamError
 from ldpstream.ingest.rejections import Place, Rejections, rejected_line
@@ -8,7 +9,7 @@ from ldpstream.live import journal, reader
 from ldpstream.live.reader import Reader
 from ldpstream.live.sampler import Sampler
 from ldpstream.live.status import Status
-from ldpstream.store import OutputFolder, files
+from ldpstream.store import OutputFolder
 from ldpstream.store.claim import claim_for_stream
 from ldpstream.store.progress import save_progress
 from tests.reports import (

@@ -4,9 +4,9 @@ from unittest.mock import Mock
 
 import pytest
 
+from ldpstream import files
 from ldpstream.live import watched
 from ldpstream.live.watched import FolderFeed
-from ldpstream.store import files
 from tests.reports import CONFIG, container, make_reports
 
 REPORTS = make_reports(CONFIG, 50)

@@ -4,9 +4,9 @@ import pytest
 from apache_beam.io.filesystem import FileMetadata, FileSystem
 from apache_beam.io.localfilesystem import LocalFileSystem
 
+from ldpstream import files
 from ldpstream.beam.batch import run_batch
 from ldpstream.live.watched import FolderFeed
-from ldpstream.store import files
 from tests.reports import CONFIG, container, make_reports, plain_sums, stored_sums
 
 REPORTS = make_reports(CONFIG, 50)
