@@ -74,7 +74,8 @@ def claim_for_stream(folder: OutputFolder, config: Config, source: str, run: str
     folder.write_record(
         RUN_RECORD, {"mode": "live", "run": run, "source": source, "config": described}
     )
-    files.delete([info.path for info in files.walk(folder.path) if is_temporary(info.path)])
+    for own in (folder.private(), *(files.join(folder.path, kind) for kind in SUFFIXES)):
+        files.delete([info.path for info in files.walk(own) if is_temporary(info.path)])
 
 
 def check_claim(folder: OutputFolder, run: str) -> None:
