@@ -44,7 +44,7 @@ def build(pipeline: Any, job: Job, decided: int = 0, local: bool = False) -> Any
 
 
 def launch(job: Job, beam_options: Sequence[str] = ()) -> Totals | None:
-    """Run until interrupted. There are no totals if the job was only validated or handed over."""
+    """Run until interrupted. There are totals only for a job that ran on this machine."""
     options = runners.streaming_options(beam_options)
     engine = runners.engine_of(beam_options)
     pubsub = isinstance(job.source, PubSubAddress)
@@ -81,8 +81,9 @@ def launch(job: Job, beam_options: Sequence[str] = ()) -> Totals | None:
             return None
         with suppress(KeyboardInterrupt), status_line(job.folder, job.run):
             raise LdpstreamError(f"the job ended in state {wait_until_finish(result, engine)}")
-        if engine is Engine.CLUSTER:
-            result.cancel()
+        if not local:  # Beam's job server takes a request to cancel, but Flink never hears of it.
+            _log.warning("the job goes on running on the cluster: stop or cancel it there")
+            return None
     return Status.load(job.folder).totals
 
 

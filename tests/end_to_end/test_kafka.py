@@ -111,7 +111,8 @@ def test_flink_equals_batch_through_kills_of_both_task_managers(kafka, topic, fl
             run.wait_until(lambda index=index: job.checkpoints()["counts"]["restored"] > index)
         finish(run, kafka, topic, traffic)
         assert run.stop() == 0
-        assert job.state() in ("CANCELLING", "CANCELED")
+        assert job.state() == "RUNNING"
+    assert "goes on running on the cluster" in run.log.read_text()
 
 
 def test_a_topic_is_read_to_its_end_in_all_four_framings(kafka, topic, registry, tmp_path, capsys):
