@@ -23,7 +23,10 @@ from ldpstream.times import now_ms
 _POLL_SECONDS = 0.05
 _SHORTEST_STEP_SECONDS = 0.25  # A step ends this soon if it can close a window.
 _LONGEST_STEP_SECONDS = 0.5
-_REMOTE_STEP_SECONDS = 2.0  # Object stores throttle a name that is written every second.
+# Object stores throttle a name that is written every second. And when the reader is far behind,
+# fewer steps matter more than prompt ones.
+_SLOW_STEP_SECONDS = 2.0
+_FAR_BEHIND = 1000  # messages or files
 
 
 class Reader:
@@ -104,11 +107,13 @@ class Reader:
                     clock.observe(lane, reports.metric, reports.times, lagging, now_ms())
                 tally.add(batch)
                 read += batch.read
+            backlog = feed.backlog()
             if feed.settled():
-                clock.advance(feed.backlog(), now_ms())
+                clock.advance(backlog, now_ms())
             closing = clock.watermark > watermark
             limit = _SHORTEST_STEP_SECONDS if closing else _LONGEST_STEP_SECONDS
-            limit = _REMOTE_STEP_SECONDS if is_url(self._folder.path) else limit
+            if is_url(self._folder.path) or sum(filter(None, backlog.values())) > _FAR_BEHIND:
+                limit = _SLOW_STEP_SECONDS
             if tally.full or time.monotonic() - began >= limit:
                 return read
 
