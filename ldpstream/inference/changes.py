@@ -14,6 +14,7 @@ from ldpstream.inference.shares import (
     share_variance,
 )
 from ldpstream.mechanisms import Summary
+from ldpstream.mechanisms.arrays import dot
 
 
 class Changes(NamedTuple):
@@ -24,7 +25,7 @@ class Changes(NamedTuple):
 
     def effect_size(self) -> float:
         estimate = self.differences.estimate
-        return math.sqrt(max(estimate @ estimate - self.noise, 0))
+        return math.sqrt(max(dot(estimate, estimate) - self.noise, 0))
 
     def moved(self, tolerance: float) -> tuple[int, ...]:
         """The shares behind a rejection: those whose whole interval is beyond the tolerance."""

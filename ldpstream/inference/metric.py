@@ -3,6 +3,7 @@
 import numpy as np
 
 from ldpstream.mechanisms import Mechanism
+from ldpstream.mechanisms.arrays import dot
 
 # Keeps weights finite when epsilon is so large that a share of zero has no noise left.
 LEAST_VARIANCE = 1e-18
@@ -31,7 +32,7 @@ class ContrastMetric:
         self._pull = self.weights * shares
         # Sherman and Morrison's denominator, as two terms that cannot be negative.
         self._slack = (
-            max(1 - self._pull @ shares, _ROUNDING) + self._pull.sum() ** 2 / self._total_weight
+            max(1 - dot(self._pull, shares), _ROUNDING) + self._pull.sum() ** 2 / self._total_weight
         )
 
     def squared(self, change: np.ndarray) -> float:
@@ -39,5 +40,5 @@ class ContrastMetric:
 
     def squared_columns(self, changes: np.ndarray) -> np.ndarray:
         """`squared` for each column of a d by m array."""
-        centred = changes - (self.weights @ changes) / self._total_weight
-        return self.weights @ (centred * centred) + (self._pull @ centred) ** 2 / self._slack
+        centred = changes - dot(self.weights, changes) / self._total_weight
+        return dot(self.weights, centred * centred) + dot(self._pull, centred) ** 2 / self._slack

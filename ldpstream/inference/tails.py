@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ldpstream.mechanisms import Mechanism
+from ldpstream.mechanisms.arrays import dot
 
 ACCEPTED_ERROR = 0.15  # of a false rejection rate, relative to alpha
 _LEAST_ENTRY_VARIANCE = 1e-30
@@ -73,7 +74,7 @@ class ReportLaw:
     def edgeworth_terms(self) -> tuple[float, float, float]:
         """The largest kurtosis, and what kurtosis and skew add to the expansion of a statistic."""
         skew, kurtosis = self.shape
-        skews, tied = float(skew @ skew), 0.0
+        skews, tied = float(dot(skew, skew)), 0.0
         if self.mechanism.total_moments() is None:  # entries with a fixed total offset each other
             tied = float(self._third_over_second.sum()) ** 2 / (self.mean_variance * skew.size)
         from_kurtosis = abs(float(kurtosis.sum()) - tied) / 8
@@ -110,7 +111,7 @@ class SampleLaw:
     def likelihood_ratio_tail(self, statistic: float, df: int, change: np.ndarray) -> float:
         """The tail of a statistic once rescaled to a likelihood ratio, safe for small counts."""
         z = change * (self.report.mechanism.slope * np.sqrt(self.n / self.report.variances))
-        if not (pearson := float(z @ z)):
+        if not (pearson := float(dot(z, z))):
             return 1.0
         shape = self.shape()
         ratio = float(shape.deviance(z).sum()) / pearson / shape.mean_deviance()
