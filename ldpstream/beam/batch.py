@@ -8,7 +8,7 @@ import apache_beam as beam
 
 from ldpstream.beam import runners
 from ldpstream.beam.decide import Decide
-from ldpstream.beam.failures import plain_errors, wait_until_finish
+from ldpstream.beam.failures import plain_errors
 from ldpstream.beam.job import Job
 from ldpstream.beam.prism import local_prism
 from ldpstream.beam.progress import progress_bar
@@ -61,9 +61,9 @@ def launch(job: Job, beam_options: Sequence[str] = (), progress: bool = False) -
                 stack.enter_context(progress_bar(size, unit))
         with plain_errors(engine):
             result = pipeline.run()
-        if not local and runners.detaches(options):
-            return None
-        wait_until_finish(result, engine)
+            if not local and runners.detaches(options):
+                return None
+            result.wait_until_finish()
         return staging.committed(job.folder, job.run)
 
 

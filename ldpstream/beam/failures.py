@@ -1,11 +1,9 @@
 """Beam reports a worker's failure several times, in tracebacks. Users get its cause, once."""
 
 import logging
-import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr
-from typing import Any
+from contextlib import contextmanager
 
 import grpc
 
@@ -33,13 +31,6 @@ def plain_errors(engine: Engine) -> Iterator[None]:
         message = [str(error), *_CAUSE.findall(str(error))][-1]
         message = re.sub(r" \[while running .*", "", message, flags=re.DOTALL)
         raise (UsageError if isinstance(error, UsageError) else LdpstreamError)(message) from error
-
-
-def wait_until_finish(result: Any, engine: Engine) -> str:
-    """The state in which a job ends, if it does not fail."""
-    # A worker in this process prints its tracebacks. Log handlers keep the real stream.
-    with plain_errors(engine), open(os.devnull, "w") as nowhere, redirect_stderr(nowhere):
-        return str(result.wait_until_finish())
 
 
 @contextmanager

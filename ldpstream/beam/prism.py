@@ -21,6 +21,7 @@ from apache_beam.options.pipeline_options import (
 )
 from apache_beam.portability.api import beam_fn_api_pb2_grpc
 from apache_beam.runners.portability.prism_runner import PrismJobServer
+from apache_beam.runners.worker import sdk_worker
 from apache_beam.runners.worker.worker_pool_main import BeamFnExternalWorkerPoolServicer
 
 from ldpstream.errors import LdpstreamError
@@ -76,10 +77,8 @@ def local_prism(options: Any) -> Iterator[Any]:
         portable.job_server_timeout = None  # On Prism it would also limit the job's whole life.
         if portable.environment_type in (None, "LOOPBACK"):
             portable.environment_type, portable.environment_config = "EXTERNAL", workers
-        try:
-            yield options
-        finally:
-            _hush_workers()
+        _hush_workers()
+        yield options
 
 
 @contextmanager
@@ -97,7 +96,11 @@ def _worker_pool() -> Iterator[str]:
 
 
 def _hush_workers() -> None:
-    """Beam's threads are about to lose Prism, and each would print a traceback about it."""
+    """Beam's threads each print a traceback when a bundle fails or Prism ends, even after the job.
+
+    The job's own error has the cause.
+    """
+    sdk_worker.print = lambda *_, **__: None  # It bypasses logging.
     logging.getLogger("apache_beam.runners").setLevel(logging.CRITICAL)
     report = threading.excepthook
 

@@ -9,7 +9,7 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import StandardOptions
 
 from ldpstream.beam import runners
-from ldpstream.beam.failures import plain_errors, wait_until_finish
+from ldpstream.beam.failures import plain_errors
 from ldpstream.beam.follow import FollowReports, close_reader
 from ldpstream.beam.job import Job
 from ldpstream.beam.panes import CombinePartials
@@ -79,8 +79,8 @@ def launch(job: Job, beam_options: Sequence[str] = ()) -> Totals | None:
             result = pipeline.run()
         if engine is Engine.DATAFLOW or runners.detaches(options):
             return None
-        with suppress(KeyboardInterrupt), status_line(job.folder, job.run):
-            raise LdpstreamError(f"the job ended in state {wait_until_finish(result, engine)}")
+        with suppress(KeyboardInterrupt), status_line(job.folder, job.run), plain_errors(engine):
+            raise LdpstreamError(f"the job ended in state {result.wait_until_finish()}")
         if not local:  # Beam's job server takes a request to cancel, but Flink never hears of it.
             _log.warning("the job goes on running on the cluster: stop or cancel it there")
             return None

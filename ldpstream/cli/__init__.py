@@ -20,8 +20,15 @@ COMMANDS = {
 }
 
 
+def _is_relevant(record: logging.LogRecord) -> bool:
+    """Without its gcp extra, Beam warns about BigQuery whenever it is imported."""
+    return not str(record.msg).startswith("apitools not found")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 when done, 2 for bad usage and 1 for a failure."""
+    logging.basicConfig(format="%(levelname)s: %(message)s", level=logging.WARNING)
+    logging.root.addFilter(_is_relevant)
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(
         prog="ldpstream", description="Monitor telemetry that you are never allowed to see."
@@ -39,7 +46,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     elif rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
 
-    logging.basicConfig(format="%(levelname)s: %(message)s", level=logging.WARNING)
     try:
         return int(module.main(args))
     except (LdpstreamError, OSError) as error:

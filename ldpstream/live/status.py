@@ -61,18 +61,17 @@ class Status:
 def status_line(folder: OutputFolder, run: str) -> Iterator[None]:
     """Show a run's status: in place on a terminal, and otherwise as a line every ten seconds."""
     ended = threading.Event()
-    stream = sys.stderr
-    erase, end, seconds = ("\x1b[K", "\r", 1) if stream.isatty() else ("", "\n", 10)
+    erase, end, seconds = ("\x1b[K", "\r", 1) if sys.stderr.isatty() else ("", "\n", 10)
 
     def show() -> None:
         while not ended.wait(seconds):
             status = Status.load(folder)
             line = status if status.run == run else "starting"
-            print(f"{erase}{line}", end=end, file=stream, flush=True)
+            print(f"{erase}{line}", end=end, file=sys.stderr, flush=True)
 
     threading.Thread(target=show, daemon=True).start()
     try:
         yield
     finally:
         ended.set()
-        print(erase, end="", file=stream, flush=True)
+        print(erase, end="", file=sys.stderr, flush=True)
