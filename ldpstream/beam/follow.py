@@ -18,7 +18,7 @@ from apache_beam.transforms.window import TimestampedValue
 
 from ldpstream.beam.job import Job
 from ldpstream.beam.metrics import count_reports, set_gauges
-from ldpstream.beam.panes import pane_lengths, timestamp
+from ldpstream.beam.panes import timestamp
 from ldpstream.ingest.tally import Partial
 from ldpstream.live.feed import Feed, Positions, TopicFeed
 from ldpstream.live.journal import CHECKPOINT_STEPS, Step
@@ -91,7 +91,7 @@ class _FollowFn(beam.DoFn):
         if step:
             if not tracker.try_claim(step.number):
                 return
-            lengths = pane_lengths(self._job.config)
+            lengths = self._job.config.pane_lengths()
             for sums in step.partials:
                 yield TimestampedValue(sums, timestamp(sums.start + lengths[sums.metric] - 1))
             if step.watermark:
@@ -136,7 +136,7 @@ class _FollowFn(beam.DoFn):
     def _wake_ups(self, watermark: int) -> Iterator[Partial]:
         """An empty pane for each metric, so that windows left open by the last run get a timer."""
         config = self._job.config
-        for metric, length in pane_lengths(config).items() if watermark else ():
+        for metric, length in config.pane_lengths().items() if watermark else ():
             nothing = np.zeros(config.metrics[metric].size, np.int64)
             yield Partial(metric, "", (watermark // length - 1) * length, 0, nothing)
 

@@ -18,11 +18,6 @@ def timestamp(ms: int) -> Timestamp:
     return Timestamp(micros=ms * 1000)
 
 
-def pane_lengths(config: Config) -> dict[str, int]:
-    """Each metric's pane."""
-    return {metric: config.pane(metric) for metric in config.metrics}
-
-
 def to_pane(partial: Partial, config: Config, length: int) -> Pane:
     """A pane's complete sums, joined with their mechanism."""
     metric, segment, start, n, sums = partial
@@ -37,7 +32,7 @@ class CombinePartials(beam.PTransform):
 
     def __init__(self, config: Config, delay: int = 0) -> None:
         super().__init__()
-        self._lengths = pane_lengths(config)
+        self._lengths = config.pane_lengths()
         self._delay = delay
 
     def expand(self, partials: beam.PCollection) -> beam.PCollection:

@@ -16,7 +16,7 @@ from apache_beam.transforms.userstate import (
 from ldpstream.beam.decide import in_order
 from ldpstream.beam.job import Job
 from ldpstream.beam.metrics import count_decision
-from ldpstream.beam.panes import pane_lengths, timestamp, to_pane
+from ldpstream.beam.panes import timestamp, to_pane
 from ldpstream.errors import LdpstreamError
 from ldpstream.ingest.tally import Partial
 from ldpstream.live.publisher import Publisher
@@ -61,7 +61,7 @@ class _PublishFn(beam.DoFn):
     def __init__(self, job: Job, references: References, delay: int) -> None:
         super().__init__()
         self._job, self._references, self._delay = job, references, delay
-        self._lengths = pane_lengths(job.config)
+        self._lengths = job.config.pane_lengths()
         self._sink: Sink | None = None
 
     def teardown(self) -> None:

@@ -19,7 +19,7 @@ from apache_beam.utils.timestamp import Duration
 from ldpstream.avro.messages import MessageDecoder
 from ldpstream.beam.combiners import SampleRejectedFn
 from ldpstream.beam.job import Job
-from ldpstream.beam.panes import pane_lengths, timestamp
+from ldpstream.beam.panes import timestamp
 from ldpstream.beam.summing import ReduceFn
 from ldpstream.errors import LdpstreamError, UsageError
 from ldpstream.ingest.batch import ReportBatch
@@ -79,7 +79,7 @@ class FollowSubscription(beam.PTransform):
             | "Read" >> beam.io.ReadFromPubSub(subscription=self._path, with_attributes=True)
             | "Reduce" >> beam.ParDo(self._reduce).with_outputs("rejected", "read", main="sums")
         )
-        every = gcd(_REJECTED_EVERY_MS, *pane_lengths(self._job.config).values())
+        every = gcd(_REJECTED_EVERY_MS, *self._job.config.pane_lengths().values())
         listed = max(10, MAX_REJECTED_LINES * every // 3_600_000)
         _ = (
             reduced.rejected

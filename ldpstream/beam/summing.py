@@ -8,7 +8,7 @@ from apache_beam.transforms.window import GlobalWindows
 
 from ldpstream.avro.records import columns_from_records
 from ldpstream.beam.metrics import count_reports
-from ldpstream.beam.panes import CombinePartials, pane_lengths, timestamp, to_pane
+from ldpstream.beam.panes import CombinePartials, timestamp, to_pane
 from ldpstream.config import Config
 from ldpstream.ingest.batch import Batch, ReportBatch
 from ldpstream.ingest.rejections import Line
@@ -39,7 +39,7 @@ class SumReports(beam.PTransform):
 
     @beam.typehints.no_annotations
     def expand(self, reports: beam.PCollection) -> dict[str, beam.PCollection]:
-        config, lengths = self._config, pane_lengths(self._config)
+        config, lengths = self._config, self._config.pane_lengths()
         delay = 0 if reports.is_bounded else config.stream.lateness
         reduced = (
             reports
@@ -81,7 +81,7 @@ class ReduceFn(beam.DoFn):
         read, self._read = self._read, 0
         lines = list(rejections.lines())
         self._count(read, sum(partial.n for partial in partials), lines)
-        lengths = pane_lengths(self._config)
+        lengths = self._config.pane_lengths()
         for partial in partials:
             end = partial.start + lengths[partial.metric]
             yield GlobalWindows.windowed_value(partial, timestamp(end - 1 + self._delay))

@@ -69,6 +69,10 @@ class Config:
         ]
         return gcd(*spans) or DEFAULT_PANE_MS
 
+    def pane_lengths(self) -> dict[str, int]:
+        """Each metric's pane."""
+        return {metric: self.pane(metric) for metric in self.metrics}
+
     def describe(self) -> dict[str, Any]:
         """Everything that determines results, as values that survive a round trip through JSON.
 

@@ -65,7 +65,7 @@ class Journal:
 
     def __init__(self, folder: OutputFolder, config: Config, kept_steps: int) -> None:
         self._folder, self._kept_steps = folder, kept_steps
-        self._lengths = {metric: config.pane(metric) for metric in config.metrics}
+        self._lengths = config.pane_lengths()
         self.last = Step()
         self.positions: Positions = {}
         self._sums: dict[tuple[str, str, int], Partial] = {}

@@ -7,6 +7,7 @@ from ldpstream import files
 from ldpstream.errors import InputError
 from ldpstream.report.spool import Spool
 from ldpstream.store import OutputFolder
+from ldpstream.store.folder import SUFFIXES
 
 
 def read_decisions(folder: OutputFolder, spool: Spool) -> None:
@@ -15,7 +16,7 @@ def read_decisions(folder: OutputFolder, spool: Spool) -> None:
         raise InputError(f"{folder.path} is not a folder: name the --output of an earlier run")
     if not sum(1 for _ in folder.lines("decisions", spool.add)):
         parent, name = os.path.split(folder.path.rstrip("/" + os.sep))
-        if name in ("decisions", "statistics", "rejected"):
+        if name in SUFFIXES:
             raise InputError(
                 f"{folder.path} is one part of an output folder: name its parent, {parent or '.'}"
             )

@@ -8,6 +8,7 @@ import re
 from ldpstream import files
 from ldpstream.errors import InputError
 from ldpstream.files import FileInfo
+from ldpstream.store.folder import SUFFIXES
 
 _WILDCARD = re.compile(r"[*?[]")
 _HIDDEN = (".", "_", "beam-temp-")
@@ -71,7 +72,7 @@ def _root(pattern: str) -> str:
 
 
 def _own_paths(output: str) -> tuple[str, ...]:
-    names = ("decisions/", "statistics/", "rejected/", "report.html")
+    names = [*(f"{kind}/" for kind in SUFFIXES), "report.html"]
     return tuple(files.join(output, name) for name in names)
 
 

@@ -82,7 +82,7 @@ def _usable(config: Config, stored: OutputFolder, rejections: Rejections) -> Ite
 
 def _regroup(config: Config, panes: Iterator[Pane]) -> dict[str, list[Pane]]:
     """Each metric's panes, pooled to the length that its monitors need, in order of time."""
-    lengths = {metric: config.pane(metric) for metric in config.metrics}
+    lengths = config.pane_lengths()
     watched = {monitor.metric for monitor in config.monitors.values()}
     pooled: dict[tuple[int, int, str, str], Summary] = {}
     for pane in panes:
